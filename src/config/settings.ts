@@ -1,0 +1,114 @@
+import type { DriverSettings } from '../drivers/driver.js';
+
+/** Seconds, or text such as "90s", "5m" or "forever". 0 and false mean never cached. */
+export type Ttl = number | string | false;
+
+/** Where a value was written. `file` is a path, or the name of a layer given in code. */
+export interface Source {
+  readonly file: string;
+  readonly line?: number;
+}
+
+/** One compiled rule. Durations are in milliseconds; "forever" is Infinity. */
+export interface Rule {
+  readonly kind: 'exact' | 'regexp' | 'glob' | 'default';
+  /** The name or pattern as written; "default" for the default. */
+  readonly pattern: string;
+  /** Unique within its group: "default", "exact:/about", "regexp:^/$", "glob:/blog/**". */
+  readonly label: string;
+  readonly source: Source;
+  /** 0 means never cached. Infinity under `origin`. */
+  readonly ttl: number;
+  /** The response's own headers decide. Pages only. */
+  readonly origin: boolean;
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  /** A hit this close to expiry starts a background refresh. 0 is off. */
+  readonly refreshAhead: number;
+  /** How long a computation may take before the last good copy is served. Infinity when unset. */
+  readonly originTimeout: number;
+  /** How long the origin is left alone after it failed while a stale copy can be served. */
+  readonly originPause: number;
+  readonly tags: readonly string[];
+  readonly browserTtl: number | undefined;
+  readonly cdnTtl: number | undefined;
+  /** Overrides `cache_post`. */
+  readonly post: boolean | undefined;
+  /** Lower-case header names. */
+  readonly vary: readonly string[];
+  readonly status: readonly number[] | undefined;
+}
+
+export interface GroupOptions {
+  /** A key of `Settings.hosts`; `cache_driver` unless the group names its own. */
+  readonly driver: string;
+  readonly serializer: string;
+  readonly readable: boolean;
+  readonly writable: boolean;
+  readonly keyPattern: RegExp | undefined;
+  readonly raw: boolean;
+  readonly throwErrors: boolean;
+}
+
+export interface RuleGroup {
+  readonly name: string;
+  readonly options: GroupOptions;
+  readonly rules: readonly Rule[];
+  /** The winning rule for a name or, in `cache_pages`, for a request target (path and query). */
+  match(name: string): Rule | undefined;
+  /** Every rule that matches, the winner first. */
+  matchAll(name: string): Rule[];
+}
+
+export interface HostSettings extends DriverSettings {
+  /** The driver to load, with aliases resolved. */
+  readonly driver: string;
+  readonly compress: boolean;
+  /** From `OPT_PREFIX`; empty when unset. */
+  readonly prefix: string;
+}
+
+export interface CdnSettings {
+  readonly tagHeaders: readonly ('Surrogate-Key' | 'Cache-Tag' | 'xkey')[];
+  readonly fastly?: { readonly serviceId: string; readonly token: string; readonly api?: string };
+  readonly cloudflare?: { readonly zoneId: string; readonly token: string; readonly api?: string };
+  readonly varnish?: { readonly urls: readonly string[] };
+}
+
+/** The merged, validated and compiled config. A reload makes a new one. Milliseconds and bytes throughout. */
+export interface Settings {
+  readonly enabled: boolean;
+  /** A key of `hosts`. */
+  readonly driver: string;
+  /** A key of `hosts`. */
+  readonly fallback: string | undefined;
+  /** The drivers in use, as main, fallback or a group's own, by the lower-case name written in the config. */
+  readonly hosts: ReadonlyMap<string, HostSettings>;
+  readonly namespace: string;
+  /** 0 is off. */
+  readonly memory: number;
+  readonly maxEntry: number;
+  /** The deadline of one backend call. */
+  readonly timeout: number;
+  /** How long callers wait for one computation before another takes over. */
+  readonly lockTimeout: number;
+  readonly inheritTags: boolean;
+
+  readonly cacheGet: boolean;
+  readonly cachePost: boolean;
+  /** Takes a decoded parameter name. Undefined when nothing is ignored. */
+  readonly isIgnoredParam: ((name: string) => boolean) | undefined;
+  readonly loggedCookie: RegExp;
+  readonly onlyNotLogged: boolean;
+  readonly statusHeader: boolean;
+  readonly purgeOnWrite: boolean;
+  /** The encodings made from a stored page, most preferred first. */
+  readonly encodings: readonly ('br' | 'gzip')[];
+  readonly cdn: CdnSettings;
+
+  readonly pages: RuleGroup;
+  /** The groups that the config names. */
+  readonly groups: ReadonlyMap<string, RuleGroup>;
+  /** Any group; one that the config does not name has no rules and default options. */
+  group(name: string): RuleGroup;
+}

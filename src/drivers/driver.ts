@@ -1,0 +1,64 @@
+export interface DriverValue {
+  readonly bytes: Buffer;
+  /** Whole milliseconds, at least 1, or Infinity. The value must be unreadable once they have passed. */
+  readonly ttl: number;
+  /** Many entries depend on this small record: a driver that chooses what to evict takes it last. */
+  readonly pinned?: boolean;
+}
+
+export interface DriverItem extends DriverValue {
+  readonly key: string;
+}
+
+export interface DriverSpace {
+  readonly total: number;
+  readonly available: number;
+}
+
+/**
+ * Moves bytes. Deadlines, retries, fallback, prefixes, compression and checksums belong to the cache.
+ * A key is any string. A driver may evict whatever it likes, and rejects when it cannot do what it was asked.
+ */
+export interface Driver {
+  /** Milliseconds for which a process may serve from memory without asking for news of purges. Default 750. */
+  readonly lease?: number;
+  /** Larger values are never offered. 0 means that the driver stores nothing. */
+  readonly maxValueSize?: number;
+
+  /** Called first, and again after any failure or missed deadline: drop old connections and what is queued on them. */
+  connect(): Promise<void>;
+  /** One result for each key, in order. */
+  get(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
+  set(items: readonly DriverItem[]): Promise<void>;
+  delete(keys: readonly string[]): Promise<void>;
+  /**
+   * Writes `next` only if the key holds exactly `expected`, atomically across processes, also against `set` and
+   * `delete`. `undefined` stands for no value on either side.
+   */
+  swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean>;
+  close(): Promise<void>;
+
+  /** The server's clock in Unix milliseconds, so that hosts whose clocks differ agree on an entry's age. */
+  time?(): Promise<number>;
+  /** The live keys that start with `prefix`, in batches. A key may come twice. */
+  keys?(prefix: string): AsyncIterable<readonly string[]>;
+  /** Removes expired values now, and says how many. */
+  prune?(): Promise<number>;
+  /** Gives back space that is no longer in use. */
+  optimize?(): Promise<void>;
+  /** In bytes. */
+  space?(): Promise<DriverSpace>;
+}
+
+/** One entry of `cache_hosts`. */
+export interface DriverSettings {
+  readonly host?: string;
+  /** Absolute. Always given to `file` and `shared`. */
+  readonly path?: string;
+  /** From `max_size`, in bytes. */
+  readonly maxSize?: number;
+  readonly options: Readonly<Record<string, unknown>>;
+}
+
+/** Loads the client library and builds the driver, without connecting. */
+export type DriverFactory = (settings: DriverSettings) => Driver | Promise<Driver>;

@@ -1,0 +1,32 @@
+/** Every code is stable: programs may branch on it. */
+export type XCacheErrorCode =
+  | 'CONFIG_INVALID'
+  | 'CONFIG_NOT_FOUND'
+  | 'INVALID_ARGUMENT'
+  | 'UNKEYABLE_ARGUMENT'
+  | 'PACKAGE_MISSING'
+  | 'BACKEND_UNAVAILABLE'
+  | 'UNSUPPORTED'
+  | 'CONTENDED'
+  | 'ENTRY_TOO_LARGE'
+  | 'NOT_A_NUMBER'
+  | 'SERIALIZE_FAILED'
+  | 'DESERIALIZE_FAILED'
+  | 'REFRESH_FAILED'
+  | 'CDN_PURGE_FAILED'
+  | 'CLOSED';
+
+export class XCacheError extends Error {
+  override readonly name: string = 'XCacheError';
+  readonly code: XCacheErrorCode;
+
+  constructor(code: XCacheErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}

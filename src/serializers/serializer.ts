@@ -1,0 +1,4 @@
+export interface Serializer {
+  serialize(value: unknown): Buffer;
+  deserialize(bytes: Buffer): unknown;
+}
