@@ -1,0 +1,48 @@
+import { type MemcachedServer, Opcode } from './server.js';
+
+/** The time in `stats` is whole seconds, updated once a second: from 1 s ahead of the true time to 3 s behind it. */
+const TYPICAL_LAG_MS = 1000;
+const TOLERANCE_MS = 2500;
+const OFFSETS_KEY = '#xcache:clock-offsets';
+
+/**
+ * The time that all hosts agree on. The server's clock is too coarse to follow, so a host that roughly agrees with it
+ * keeps its own. The others add an offset and publish it, so that hosts which agree with each other add the same one.
+ */
+export class SharedClock {
+  #offset = 0;
+
+  now(): number {
+    return Date.now() + this.#offset;
+  }
+
+  async adjust(server: MemcachedServer): Promise<void> {
+    const before = Date.now();
+    const serverTime = Number((await server.stats()).get('time')) * 1000 + TYPICAL_LAG_MS;
+    const after = Date.now();
+    if (Number.isNaN(serverTime)) throw new Error(`${server.name} does not tell its time`);
+    const fits = (offset: number): boolean =>
+      offset >= serverTime - after - TOLERANCE_MS && offset <= serverTime - before + TOLERANCE_MS;
+    const measured = serverTime - Math.round((before + after) / 2);
+    this.#offset =
+      [0, this.#offset].find(fits) ??
+      (await publishedOffsets(server)).find(fits) ??
+      (await publish(server, measured)).find(fits) ??
+      measured;
+  }
+}
+
+async function publishedOffsets(server: MemcachedServer): Promise<number[]> {
+  const { val } = await server.send({ opcode: Opcode.get, key: OFFSETS_KEY });
+  return (String(val).match(/-?\d+/g) ?? []).map(Number);
+}
+
+/** Appends and reads back, so that of several processes starting together all pick the first. */
+async function publish(server: MemcachedServer, offset: number): Promise<number[]> {
+  const [, , offsets] = await Promise.all([
+    server.send({ opcode: Opcode.add, key: OFFSETS_KEY, extras: Buffer.alloc(8) }),
+    server.send({ opcode: Opcode.append, key: OFFSETS_KEY, value: ` ${offset}` }),
+    publishedOffsets(server),
+  ]);
+  return offsets;
+}

@@ -1,0 +1,118 @@
+import { XCacheError } from '../../errors.js';
+import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
+import { Link } from '../network/link.js';
+import { formatAddress } from '../network/settings.js';
+import { SharedClock } from './clock.js';
+import { decodeItem, encodeItem, ITEM_OVERHEAD, itemKey } from './item.js';
+import { DEFAULT_ITEM_LIMIT, type MemcachedTarget, openPool, type Pool } from './pool.js';
+import { type Memjs, Opcode, type Reply, type Request, Status } from './server.js';
+
+/** A lost CAS is looked at again, because the winner may have written the very bytes that we expect. */
+const SWAP_ROUNDS = 8;
+
+export class MemcachedDriver implements Driver {
+  readonly #link: Link<Pool>;
+  readonly #clock = new SharedClock();
+  readonly #prefix: string;
+  #itemLimit = DEFAULT_ITEM_LIMIT;
+
+  constructor(memjs: Memjs, target: MemcachedTarget, prefix: string) {
+    this.#prefix = prefix;
+    this.#link = new Link({
+      label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
+      secrets: [target.password],
+      open: async (session) => {
+        const pool = await openPool(memjs, target, this.#clock, session);
+        this.#itemLimit = pool.itemLimit;
+        return pool;
+      },
+    });
+  }
+
+  /** Follows the servers' item limit, as of the last connect. */
+  get maxValueSize(): number {
+    return this.#itemLimit - ITEM_OVERHEAD;
+  }
+
+  connect(): Promise<void> {
+    return this.#link.connect();
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return this.#link.use((pool) =>
+      Promise.all(
+        keys.map(async (name) => {
+          const key = this.#key(name);
+          return decodeItem(key, await send(pool, { opcode: Opcode.get, key }), this.#clock.now());
+        }),
+      ),
+    );
+  }
+
+  set(items: readonly DriverItem[]): Promise<void> {
+    return this.#link.use(async (pool) => {
+      const requests = items.map((item) => ({ opcode: Opcode.set, ...this.#encode(this.#key(item.key), item) }));
+      const replies = await Promise.all(requests.map((request) => send(pool, request)));
+      if (replies.some((reply) => reply.header.status !== Status.ok)) throw new Error('a value was not stored');
+    });
+  }
+
+  async delete(keys: readonly string[]): Promise<void> {
+    await this.#link.use((pool) =>
+      Promise.all(keys.map((name) => send(pool, { opcode: Opcode.delete, key: this.#key(name) }))),
+    );
+  }
+
+  swap(name: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
+    const key = this.#key(name);
+    return this.#link.use(async (pool) => {
+      for (let round = 0; round < SWAP_ROUNDS; round++) {
+        const found = await send(pool, { opcode: Opcode.get, key });
+        const current = decodeItem(key, found, this.#clock.now());
+        if (current && expected ? !current.equals(expected) : current !== expected) return false;
+        if (!current && !next) return true;
+        // An item past its exact expiry is still on the server, and must be replaced rather than added.
+        const cas = found.header.status === Status.ok ? found.header.cas : undefined;
+        const write = next
+          ? { opcode: cas ? Opcode.set : Opcode.add, ...this.#encode(key, next) }
+          : { opcode: Opcode.delete, key };
+        if ((await send(pool, { ...write, cas })).header.status === Status.ok) return true;
+      }
+      return false;
+    });
+  }
+
+  async time(): Promise<number> {
+    await this.#link.use((pool) => pool.heartbeat());
+    return this.#clock.now();
+  }
+
+  async space(): Promise<DriverSpace> {
+    const all = await this.#link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
+    const sum = (name: string): number => all.reduce((total, stats) => total + Number(stats.get(name) ?? 0), 0);
+    return { total: sum('limit_maxbytes'), available: Math.max(0, sum('limit_maxbytes') - sum('bytes')) };
+  }
+
+  #key(name: string): string {
+    return itemKey(this.#prefix + name);
+  }
+
+  /** Refuses here what the server would refuse only after dropping the key's old value. */
+  #encode(key: string, value: DriverValue): Omit<Request, 'opcode'> {
+    if (value.bytes.length > this.maxValueSize) {
+      throw new XCacheError(
+        'ENTRY_TOO_LARGE',
+        `${value.bytes.length} bytes are over the limit of ${this.maxValueSize}`,
+      );
+    }
+    return encodeItem(key, value, this.#clock.now());
+  }
+}
+
+function send(pool: Pool, request: Request): Promise<Reply> {
+  return pool.serverFor(request.key).send(request);
+}

@@ -1,0 +1,67 @@
+import type { ConnectionOptions } from 'node:tls';
+import { crc32 } from 'node:zlib';
+import type { Connection, Session } from '../network/link.js';
+import type { Address } from '../network/settings.js';
+import type { SharedClock } from './clock.js';
+import { MemcachedServer, type Memjs, Opcode } from './server.js';
+
+export const DEFAULT_ITEM_LIMIT: number = 1024 * 1024;
+
+export interface MemcachedTarget {
+  readonly addresses: readonly Address[];
+  readonly tls: ConnectionOptions | undefined;
+  readonly username: string | undefined;
+  readonly password: string | undefined;
+}
+
+export interface Pool extends Connection {
+  readonly servers: readonly MemcachedServer[];
+  /** The smallest of the servers' limits. */
+  readonly itemLimit: number;
+  serverFor(key: string): MemcachedServer;
+}
+
+/** Needs every member. Moving a dead member's keys elsewhere would revive its old entries when it returns. */
+export async function openPool(
+  memjs: Memjs,
+  target: MemcachedTarget,
+  clock: SharedClock,
+  session: Session,
+): Promise<Pool> {
+  const servers = target.addresses.map((address) => new MemcachedServer(memjs, address, target.tls, session));
+  const limits = await Promise.all(servers.map((server) => greet(server, target)));
+  const timekeeper = servers.reduce((first, server) => (server.name < first.name ? server : first));
+  await clock.adjust(timekeeper);
+  return {
+    servers,
+    itemLimit: Math.min(...limits),
+    serverFor: rendezvous(servers),
+    heartbeat: () =>
+      Promise.all(servers.map((server) => (server === timekeeper ? clock.adjust(server) : server.stats()))),
+  };
+}
+
+/** Logs in, and returns the server's item limit. */
+async function greet(server: MemcachedServer, { username, password }: MemcachedTarget): Promise<number> {
+  if (username) await server.send({ opcode: Opcode.auth, key: 'PLAIN', value: `\0${username}\0${password}` });
+  const settings = await server.stats('settings');
+  if (settings.get('cas_enabled') === 'no') throw new Error(`${server.name} has CAS turned off. Start it without -C`);
+  return Number(settings.get('item_size_max')) || DEFAULT_ITEM_LIMIT;
+}
+
+/** Each key goes to the server that scores it highest: the list's order is irrelevant, and a change moves few keys. */
+function rendezvous(servers: readonly MemcachedServer[]): (key: string) => MemcachedServer {
+  const members = servers.map((server) => ({ server, seed: scramble(crc32(server.name)) }));
+  return (key) => {
+    const hash = members.length > 1 ? crc32(key) : 0;
+    return members.reduce((best, next) => (scramble(hash ^ next.seed) > scramble(hash ^ best.seed) ? next : best))
+      .server;
+  };
+}
+
+/** CRC32 is linear, so without this step some servers would win far more keys than others. */
+function scramble(value: number): number {
+  const once = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
+  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
+  return (twice ^ (twice >>> 16)) >>> 0;
+}

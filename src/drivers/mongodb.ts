@@ -1,0 +1,30 @@
+import type { MongoClient } from 'mongodb';
+import { messageOf } from '../errors.js';
+import { requireOptional } from '../optional-package.js';
+import type { DriverFactory } from './driver.js';
+import { CLIENT_OPTIONS, MongoConnection } from './mongodb/connection.js';
+import { MongoDriver } from './mongodb/mongo-driver.js';
+import { parseMongoTarget } from './mongodb/target.js';
+import { Link, redact } from './network/link.js';
+import { invalid } from './network/settings.js';
+
+export const mongodbDriver: DriverFactory = (settings) => {
+  const target = parseMongoTarget(settings);
+  const mongodb = requireOptional<{ MongoClient: typeof MongoClient }>('mongodb', 'The mongodb driver');
+  const createClient = (): MongoClient => {
+    try {
+      return new mongodb.MongoClient(target.url, { ...CLIENT_OPTIONS });
+    } catch (error) {
+      throw invalid('mongodb', 'host', `is not valid: ${redact(messageOf(error), target.secrets)}`);
+    }
+  };
+  // A client opens nothing until it connects. This one only checks the URL.
+  const { srvHost, hosts, writeConcern } = createClient().options;
+  if (writeConcern?.w === 0)
+    throw invalid('mongodb', 'host', 'has w=0, but the cache must know whether a write happened');
+  const label = `MongoDB at ${srvHost ?? hosts.join(',')}`;
+  const { secrets } = target;
+  return new MongoDriver(
+    new Link({ label, secrets, open: (session) => MongoConnection.open(createClient(), target, session) }),
+  );
+};

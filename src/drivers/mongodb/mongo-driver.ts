@@ -1,0 +1,140 @@
+import { createHash } from 'node:crypto';
+import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
+import type { Link } from '../network/link.js';
+import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
+import type { Entry, MongoConnection } from './connection.js';
+
+const DUPLICATE_KEY = 11_000;
+const FOREVER = Date.UTC(9999, 0);
+const KEYS_PER_PAGE = 1000;
+
+type Range = { readonly $gte: string } | { readonly $gt: string };
+
+interface Page {
+  readonly live: readonly string[];
+  /** Undefined on the last page. */
+  readonly last: string | undefined;
+}
+
+/** The TTL index sweeps about once a minute, so every read and swap checks `expiresAt` itself. */
+export class MongoDriver implements Driver {
+  /** A document holds 16 MB, keys included. */
+  readonly maxValueSize: number = 15 * 1024 * 1024;
+  readonly #link: Link<MongoConnection>;
+
+  constructor(link: Link<MongoConnection>) {
+    this.#link = link;
+  }
+
+  connect(): Promise<void> {
+    return this.#link.connect();
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return this.#link.use(async (mongo) => {
+      const ids = keys.map(toWireKey);
+      // A batch that is not filled tells the client that nothing is left, which saves a second round trip.
+      const options = { projection: { value: 1, expiresAt: 1 }, batchSize: ids.length + 1, ...mongo.abortable };
+      const found = await mongo.entries.find({ _id: { $in: ids } }, options).toArray();
+      const live = found.filter((entry) => isLive(entry, mongo) && Buffer.isBuffer(entry.value));
+      const values = new Map(live.map((entry) => [entry._id, entry.value]));
+      return ids.map((id) => values.get(id));
+    });
+  }
+
+  set(items: readonly DriverItem[]): Promise<void> {
+    return this.#link.use(async (mongo) => {
+      const writes = items.map((item) => {
+        const _id = toWireKey(item.key);
+        return { replaceOne: { filter: { _id }, replacement: toEntry(_id, item, mongo), upsert: true } };
+      });
+      if (writes.length > 0) await mongo.entries.bulkWrite(writes, { ordered: true, ...mongo.abortable });
+    });
+  }
+
+  async delete(keys: readonly string[]): Promise<void> {
+    await this.#link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }, mongo.abortable));
+  }
+
+  async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
+    const _id = toWireKey(key);
+    if (!expected) return next ? this.#link.use((mongo) => add(_id, next, mongo)) : !(await this.get([key]))[0];
+    return this.#link.use(async (mongo) => {
+      const filter = { _id, digest: digestOf(expected), expiresAt: { $gt: new Date(mongo.now()) } };
+      if (!next) return (await mongo.entries.deleteOne(filter, mongo.abortable)).deletedCount === 1;
+      return (await mongo.entries.replaceOne(filter, toEntry(_id, next, mongo), mongo.abortable)).matchedCount === 1;
+    });
+  }
+
+  time(): Promise<number> {
+    return this.#link.use(async (mongo) => {
+      await mongo.heartbeat();
+      return mongo.now();
+    });
+  }
+
+  /** Pages along the `_id` index, so that no cursor stays open on the server between batches. */
+  async *keys(prefix: string): AsyncGenerator<readonly string[]> {
+    const start = toWirePrefix(prefix);
+    let range: Range = { $gte: start };
+    for (;;) {
+      const { live, last }: Page = await this.#link.use((mongo) => readPage(range, mongo));
+      yield live.map(fromWireKey).filter((key) => key.startsWith(prefix));
+      if (!last?.startsWith(start)) return;
+      range = { $gt: last };
+    }
+  }
+
+  prune(): Promise<number> {
+    return this.#link.use(async (mongo) => {
+      const expired = { expiresAt: { $lte: new Date(mongo.now()) } };
+      return (await mongo.entries.deleteMany(expired, mongo.abortable)).deletedCount;
+    });
+  }
+
+  async space(): Promise<DriverSpace> {
+    const stats = await this.#link.use((mongo) => mongo.db.command({ dbStats: 1 }, mongo.abortable));
+    const total = Number(stats.fsTotalSize ?? 0);
+    return { total, available: Math.max(0, total - Number(stats.fsUsedSize ?? 0)) };
+  }
+}
+
+/** Replaces an expired document or inserts one. With a live one in the way, the insert collides on `_id`. */
+async function add(_id: string, value: DriverValue, mongo: MongoConnection): Promise<boolean> {
+  const expired = { _id, expiresAt: { $lte: new Date(mongo.now()) } };
+  try {
+    await mongo.entries.replaceOne(expired, toEntry(_id, value, mongo), { upsert: true, ...mongo.abortable });
+    return true;
+  } catch (error) {
+    if ((error as { code?: unknown }).code === DUPLICATE_KEY) return false;
+    throw error;
+  }
+}
+
+async function readPage(range: Range, mongo: MongoConnection): Promise<Page> {
+  const options = {
+    projection: { expiresAt: 1 },
+    limit: KEYS_PER_PAGE,
+    batchSize: KEYS_PER_PAGE + 1,
+    ...mongo.abortable,
+  };
+  const page = await mongo.entries.find({ _id: range }, options).sort({ _id: 1 }).toArray();
+  const live = page.filter((entry) => isLive(entry, mongo)).map((entry) => entry._id);
+  return { live, last: page[KEYS_PER_PAGE - 1]?._id };
+}
+
+function toEntry(id: string, { bytes, ttl }: DriverValue, mongo: MongoConnection): Omit<Entry, '_id'> {
+  return { ID: id, value: bytes, digest: digestOf(bytes), expiresAt: new Date(Math.min(mongo.now() + ttl, FOREVER)) };
+}
+
+function isLive({ expiresAt }: Entry, mongo: MongoConnection): boolean {
+  return Number(expiresAt) > mongo.now();
+}
+
+function digestOf(bytes: Buffer): string {
+  return createHash('sha256').update(bytes).digest('base64url');
+}

@@ -1,0 +1,71 @@
+import type { DriverSettings } from '../driver.js';
+import { formatAddress, invalid, parseAddress, parseOptions, textOption } from '../network/settings.js';
+
+export interface MongoTarget {
+  readonly url: string;
+  readonly database: string;
+  readonly collection: string;
+  /** The password as written and as meant. */
+  readonly secrets: readonly (string | undefined)[];
+}
+
+type Host = Pick<MongoTarget, 'url' | 'secrets'> & Partial<MongoTarget>;
+
+const DEFAULT_NAME = 'xcache';
+const OPTIONS = { database: textOption, collection: textOption };
+
+export function parseMongoTarget(settings: DriverSettings): MongoTarget {
+  const options = parseOptions('mongodb', OPTIONS, settings.options);
+  const text = settings.host?.trim() ?? '';
+  const host = /^[\w+]+:\/\//.test(text) ? parseUrl(text) : parseColonForm(text);
+  const database = options.database ?? (host.database || DEFAULT_NAME);
+  const collection = options.collection ?? (host.collection || DEFAULT_NAME);
+  if (/[/\\. "$\0]/.test(database) || Buffer.byteLength(database) > 63) {
+    const field = options.database ? 'options.database' : 'host';
+    throw invalid('mongodb', field, 'names a database that is over 63 bytes long or has a space or one of / \\ . " $');
+  }
+  if (/[$\0]|^system\.|^\.|\.$|\.\./.test(collection)) {
+    const field = options.collection ? 'options.collection' : 'host';
+    throw invalid('mongodb', field, 'names a collection that has a "$" or a stray dot, or starts with "system."');
+  }
+  return { ...host, database, collection };
+}
+
+/** The client checks the rest of the URL. */
+function parseUrl(url: string): Host {
+  const [, password, database] =
+    /^mongodb(?:\+srv)?:\/\/(?:[^:@/]*(?::([^@/]*))?@)?[^@/?]+(?:\/([^@?]*))?(?:\?.*)?$/.exec(url) ?? fail();
+  try {
+    return {
+      url,
+      database: decodeURIComponent(database ?? ''),
+      secrets: [password, decodeURIComponent(password ?? '')],
+    };
+  } catch {
+    return fail();
+  }
+}
+
+function fail(): never {
+  const form = 'mongodb[+srv]://[user:password@]hosts[/database][?options]';
+  throw invalid('mongodb', 'host', `is not a URL of the form ${form}. Percent-encode the password`);
+}
+
+/** host:port:user:password:database:collection. As in PHP XCache, the user is looked up in that database. */
+function parseColonForm(text: string): Host {
+  const ipv6 = /^\[[^\]]*\]/.exec(text)?.[0] ?? '';
+  const parts = text
+    .slice(ipv6.length)
+    .split(':')
+    .map((part) => part.trim());
+  if (parts.length > 6) {
+    const form = 'host:port:user:password:database:collection';
+    throw invalid('mongodb', 'host', `has more parts than ${form}. For a password with a colon, use a mongodb:// URL`);
+  }
+  const [name, port = '', user, password, database = '', collection] = parts;
+  const address = parseAddress('mongodb', `${ipv6 + name || '127.0.0.1'}:${port}`, 27_017);
+  const server = 'path' in address ? encodeURIComponent(address.path) : formatAddress(address);
+  const login = user && password ? `${encodeURIComponent(user)}:${encodeURIComponent(password)}@` : '';
+  const url = `mongodb://${login}${server}/${encodeURIComponent(database)}`;
+  return { url, database, collection, secrets: [password, encodeURIComponent(password ?? '')] };
+}

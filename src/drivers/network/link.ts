@@ -1,0 +1,138 @@
+import { messageOf, XCacheError } from '../../errors.js';
+
+/** Together just under the 2 s after which the cache abandons an attempt. Counted, so that a busy loop costs one tick. */
+const CONNECT_TICKS = 18;
+const TICK_MS = 100;
+/** Shorter than the idle timeouts of hosted servers and load balancers. */
+const HEARTBEAT_MS = 30_000;
+const CLOSE_WAIT_MS = 100;
+
+export interface Connection {
+  heartbeat(): Promise<unknown>;
+}
+
+/** One attempt to connect, and all that it opened. A session ends once and is never used again. */
+export class Session {
+  #cause: string | undefined;
+  readonly #cleanups: (() => unknown)[] = [];
+  readonly #pending = new Set<(error: Error) => void>();
+  /** Sockets are unreferenced; this stands in for them while somebody waits for a reply. */
+  readonly #keepAlive = setInterval(() => this.heartbeat?.(), HEARTBEAT_MS).unref();
+  #cleanedUp: Promise<unknown> = Promise.resolve();
+  heartbeat: (() => void) | undefined;
+
+  get cleanedUp(): Promise<unknown> {
+    return this.#cleanedUp;
+  }
+
+  /** Runs at once if the session is over already. */
+  onEnd(cleanup: () => unknown): void {
+    if (this.#cause === undefined) this.#cleanups.push(cleanup);
+    else cleanup();
+  }
+
+  throwIfEnded(): void {
+    if (this.#cause !== undefined) throw new Error(this.#cause);
+  }
+
+  /** Settles as `work` does, or rejects when the session ends, whatever the client library does. */
+  run<Result>(work: () => Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.throwIfEnded();
+      const result = work();
+      this.#pending.add(reject);
+      this.#keepAlive.ref();
+      const settle = <Outcome>(finish: (outcome: Outcome) => void, outcome: Outcome): void => {
+        this.#pending.delete(reject);
+        if (this.#pending.size === 0) this.#keepAlive.unref();
+        finish(outcome);
+      };
+      result.then(
+        (value) => settle(resolve, value),
+        (error: unknown) => settle(reject, error),
+      );
+    });
+  }
+
+  end(cause: unknown): void {
+    if (this.#cause !== undefined) return;
+    this.#cause = messageOf(cause);
+    clearInterval(this.#keepAlive);
+    for (const reject of this.#pending) reject(new Error(this.#cause));
+    this.#cleanedUp = Promise.allSettled(this.#cleanups.map(async (cleanup) => cleanup()));
+  }
+}
+
+export interface LinkOptions<Open> {
+  /** Such as "Redis at 127.0.0.1:6379". */
+  readonly label: string;
+  readonly secrets: readonly (string | undefined)[];
+  /** Resolves once the server has answered and is writable. */
+  open(session: Session): Promise<Open>;
+}
+
+/** Holds a driver's current connection. Nothing is queued, retried or reconnected: that is for the cache to decide. */
+export class Link<Open extends Connection> {
+  readonly #options: LinkOptions<Open>;
+  #session: Session | undefined;
+  #connection: Open | undefined;
+
+  constructor(options: LinkOptions<Open>) {
+    this.#options = options;
+  }
+
+  async connect(): Promise<void> {
+    this.#drop('the connection was replaced');
+    const session = new Session();
+    this.#session = session;
+    let ticks = 0;
+    const timer = setInterval(() => {
+      if (++ticks === CONNECT_TICKS) session.end(`no answer within ${CONNECT_TICKS * TICK_MS} ms`);
+    }, TICK_MS).unref();
+    try {
+      const connection = await session.run(() => this.#options.open(session));
+      session.throwIfEnded();
+      session.heartbeat = (): void => void connection.heartbeat().catch((error: unknown) => session.end(error));
+      this.#connection = connection;
+    } catch (error) {
+      session.end(error);
+      throw this.#describe(error);
+    } finally {
+      clearInterval(timer);
+    }
+  }
+
+  async use<Result>(work: (connection: Open) => Promise<Result>): Promise<Result> {
+    const connection = this.#connection;
+    try {
+      if (!this.#session || !connection) throw new Error('not connected');
+      return await this.#session.run(() => work(connection));
+    } catch (error) {
+      throw this.#describe(error);
+    }
+  }
+
+  async close(): Promise<void> {
+    const session = this.#session;
+    this.#drop('the driver was closed');
+    let timer: NodeJS.Timeout | undefined;
+    await Promise.race([session?.cleanedUp, new Promise((resolve) => (timer = setTimeout(resolve, CLOSE_WAIT_MS)))]);
+    clearTimeout(timer);
+  }
+
+  #drop(cause: string): void {
+    this.#session?.end(cause);
+    this.#session = undefined;
+    this.#connection = undefined;
+  }
+
+  /** The client's own error is not attached: it can hold the arguments of AUTH. */
+  #describe(error: unknown): XCacheError {
+    const code = error instanceof XCacheError ? error.code : 'BACKEND_UNAVAILABLE';
+    return new XCacheError(code, `${this.#options.label}: ${redact(messageOf(error), this.#options.secrets)}`);
+  }
+}
+
+export function redact(text: string, secrets: readonly (string | undefined)[]): string {
+  return secrets.reduce<string>((rest, secret) => (secret ? rest.replaceAll(secret, '***') : rest), text);
+}

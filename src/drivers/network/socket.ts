@@ -1,0 +1,16 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+
+/** After a plain close the kernel goes on sending, so a write could land minutes late. A reset discards it. */
+export function dropSocket(socket: Socket): void {
+  const canReset = socket.readyState === 'open' && socket.remotePort !== undefined && !(socket instanceof TLSSocket);
+  if (canReset) socket.resetAndDestroy();
+  else socket.destroy();
+}
+
+/** Lets all commands of this turn of the event loop leave in one system call. */
+export function batchWrites(socket: Socket): void {
+  if (socket.writableCorked > 0) return;
+  socket.cork();
+  setImmediate(() => socket.uncork());
+}

@@ -1,0 +1,28 @@
+import { XCacheError } from '../errors.js';
+import { requireOptional } from '../optional-package.js';
+import type { DriverFactory } from './driver.js';
+import type { Client } from './redis/connection.js';
+import { driverForClient, driverForTarget } from './redis/create.js';
+import type { Ioredis } from './redis/open.js';
+import { parseRedisTarget } from './redis/target.js';
+
+/** A `Redis` or `Cluster` of ioredis 5 or 6, described so that these types compile without that package. */
+export interface RedisClient {
+  readonly status: string;
+  readonly isCluster: boolean;
+  sendCommand(command: never): unknown;
+}
+
+/** Connects as `cache_hosts.redis` says or, given the app's client, uses that and never closes or reconfigures it. */
+export function redisDriver(client?: RedisClient): DriverFactory {
+  if (client === undefined) {
+    return (settings) => {
+      const target = parseRedisTarget(settings);
+      return driverForTarget(requireOptional<Ioredis>('ioredis', 'The redis driver'), target);
+    };
+  }
+  if (typeof client?.sendCommand !== 'function' || typeof client.status !== 'string') {
+    throw new XCacheError('INVALID_ARGUMENT', 'redisDriver() takes a Redis or Cluster client of ioredis, or nothing');
+  }
+  return () => driverForClient(client as Client);
+}

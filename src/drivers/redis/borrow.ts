@@ -1,0 +1,29 @@
+import type { EventEmitter } from 'node:events';
+import type { Redis } from 'ioredis';
+import type { Session } from '../network/link.js';
+import { formatAddress } from '../network/settings.js';
+import { type Client, isCluster, RedisConnection } from './connection.js';
+
+/** Uses the app's client as it is. Reconnecting, and its 'error' events, stay the app's business. */
+export async function borrowRedis(client: Client, session: Session): Promise<RedisConnection> {
+  const listen = (event: string, listener: (node: Redis) => void): void => {
+    (client as EventEmitter).on(event, listener);
+    session.onEnd(() => (client as EventEmitter).off(event, listener));
+  };
+  if (client.status === 'end') throw new Error('the client has been closed');
+  listen('close', () => session.end('the connection closed'));
+  if (client.status === 'wait') await client.connect();
+  else if (client.status !== 'ready') await new Promise((resolve) => listen('ready', resolve));
+  listen('-node', (node) => {
+    if (!node.options.readOnly) session.end(`the connection to ${describeClient(node)} closed`);
+  });
+  const connection = new RedisConnection(client, session, 'app');
+  await connection.probe();
+  return connection;
+}
+
+export function describeClient(client: Client): string {
+  if (isCluster(client)) return 'a Cluster';
+  const { path, host = 'localhost', port = 6379, sentinels, name } = client.options;
+  return sentinels ? `master "${name}"` : formatAddress(path ? { path } : { host, port });
+}

@@ -1,0 +1,89 @@
+import type { Cluster, Command, Redis } from 'ioredis';
+import { messageOf } from '../../errors.js';
+import type { Connection, Session } from '../network/link.js';
+import { batchWrites } from '../network/socket.js';
+
+export type Client = Redis | Cluster;
+export type Argument = string | number | Buffer;
+
+const PROBE_KEY = 'xcache:probe';
+
+export function isCluster(client: Client): client is Cluster {
+  return client.isCluster;
+}
+
+/** A ready ioredis client, ours or the app's, for the length of one session. */
+export class RedisConnection implements Connection {
+  readonly client: Client;
+  readonly keyPrefix: string;
+  readonly #session: Session;
+  readonly #isOurs: boolean;
+  readonly #Command: typeof Command;
+  readonly #unanswered = new Set<Command>();
+
+  constructor(client: Client, session: Session, owner: 'cache' | 'app') {
+    this.client = client;
+    this.keyPrefix = client.options.keyPrefix ?? '';
+    this.#session = session;
+    this.#isOurs = owner === 'cache';
+    // The app's client may come from another copy or version of ioredis than the one we would load.
+    this.#Command = (this.anyMaster().constructor as typeof Redis).Command;
+    session.onEnd(() => this.#defuse());
+  }
+
+  masters(): Redis[] {
+    return isCluster(this.client) ? this.client.nodes('master') : [this.client];
+  }
+
+  anyMaster(): Redis {
+    const [master] = this.masters();
+    if (!master) throw new Error('the Cluster has no master');
+    return master;
+  }
+
+  /** Strings in the reply come as Buffers. */
+  async send<Reply>(name: string, args: Argument[], to: Client = this.client): Promise<Reply> {
+    const { client } = this;
+    this.#session.throwIfEnded();
+    if (client.status !== 'ready') throw new Error(`the client is not ready but "${client.status}"`);
+    if (this.#isOurs && !isCluster(client)) batchWrites(client.stream);
+    const command = new this.#Command(name, args, { keyPrefix: this.keyPrefix });
+    this.#unanswered.add(command);
+    try {
+      to.sendCommand(command);
+      return (await command.promise) as Reply;
+    } finally {
+      this.#unanswered.delete(command);
+    }
+  }
+
+  heartbeat(): Promise<unknown> {
+    return Promise.all(this.masters().map((master) => this.send('ping', [], master)));
+  }
+
+  /** Rejects unless every master runs scripts and takes writes. Stores nothing. */
+  async probe(): Promise<void> {
+    // An ACL may keep us from the probe's key, and in a Cluster only one master owns it.
+    const harmless = isCluster(this.client) ? /^(NOPERM.*key|MOVED|ASK)/ : /^NOPERM.*key/;
+    const tolerate = (error: unknown): void => {
+      if (/^(MOVED|CROSSSLOT)/.test(messageOf(error)) && !isCluster(this.client)) {
+        throw new Error('the server is part of a Cluster. Set the option "cluster" to true');
+      }
+      if (!harmless.test(messageOf(error))) throw error;
+    };
+    const checks = this.masters().flatMap((master) => [
+      this.send('eval', ['return 1', 0], master),
+      this.send('set', [PROBE_KEY, '', 'PX', 1, 'XX'], master).catch(tolerate),
+    ]);
+    if (!isCluster(this.client)) checks.push(this.send('mget', [PROBE_KEY, `${PROBE_KEY}2`]).catch(tolerate));
+    await Promise.all(checks);
+  }
+
+  /** The app's client resends what was unanswered when it reconnects. By then a write may undo a purge. */
+  #defuse(): void {
+    for (const command of this.#unanswered) {
+      command.name = 'ping';
+      command.args = [];
+    }
+  }
+}

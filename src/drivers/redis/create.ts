@@ -1,0 +1,20 @@
+import type { Driver } from '../driver.js';
+import { Link } from '../network/link.js';
+import { formatAddress } from '../network/settings.js';
+import { borrowRedis, describeClient } from './borrow.js';
+import type { Client } from './connection.js';
+import { type Ioredis, openRedis } from './open.js';
+import { RedisDriver } from './redis-driver.js';
+import type { RedisTarget } from './target.js';
+
+export function driverForTarget(ioredis: Ioredis, target: RedisTarget): Driver {
+  const kind = target.cluster ? 'Redis Cluster' : target.sentinel ? 'Redis through Sentinel' : 'Redis';
+  const label = `${kind} at ${target.addresses.map(formatAddress).join(',')}`;
+  const secrets = [target.password, target.sentinel?.password];
+  return new RedisDriver(new Link({ label, secrets, open: (session) => openRedis(ioredis, target, session) }));
+}
+
+export function driverForClient(client: Client): Driver {
+  const label = `Redis (the app's client for ${describeClient(client)})`;
+  return new RedisDriver(new Link({ label, secrets: [], open: (session) => borrowRedis(client, session) }));
+}
