@@ -63,7 +63,10 @@ export class MemcachedServer {
     this.#socket = tls ? connectTls({ ...address, ...tlsFor(address, tls) }) : connect(address);
     this.#socket.setNoDelay(true).unref();
     this.#socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    this.#socket.on('error', (error) => session.end(`${messageOf(error)} (${this.name})`));
+    this.#socket.on('error', (error) => {
+      const message = messageOf(error);
+      session.end(message.includes(this.name) ? message : `${message} (${this.name})`);
+    });
     this.#socket.on('close', () => session.end(`${this.name} closed the connection`));
     session.onEnd(() => dropSocket(this.#socket));
   }

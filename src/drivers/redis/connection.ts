@@ -12,6 +12,12 @@ export function isCluster(client: Client): client is Cluster {
   return client.isCluster;
 }
 
+/** The app's client may come from another copy of ioredis than we would load, so have it build a command, unsent. */
+function commandClassOf(client: Client): typeof Command {
+  const standIn = { options: {}, sendCommand: (command: Command): unknown => command.constructor };
+  return Reflect.apply(client.callBuffer, standIn, ['ping']) as typeof Command;
+}
+
 /** A ready ioredis client, ours or the app's, for the length of one session. */
 export class RedisConnection implements Connection {
   readonly client: Client;
@@ -26,19 +32,14 @@ export class RedisConnection implements Connection {
     this.keyPrefix = client.options.keyPrefix ?? '';
     this.#session = session;
     this.#isOurs = owner === 'cache';
-    // The app's client may come from another copy or version of ioredis than the one we would load.
-    this.#Command = (this.anyMaster().constructor as typeof Redis).Command;
+    this.#Command = commandClassOf(client);
     session.onEnd(() => this.#defuse());
   }
 
   masters(): Redis[] {
-    return isCluster(this.client) ? this.client.nodes('master') : [this.client];
-  }
-
-  anyMaster(): Redis {
-    const [master] = this.masters();
-    if (!master) throw new Error('the Cluster has no master');
-    return master;
+    const masters = isCluster(this.client) ? this.client.nodes('master') : [this.client];
+    if (masters.length === 0) throw new Error('the Cluster has no master');
+    return masters;
   }
 
   /** Strings in the reply come as Buffers. */

@@ -120,5 +120,5 @@ function setArguments({ bytes, ttl }: DriverValue): Argument[] {
 /** Every process must ask the same node of a Cluster. */
 function clockOf(redis: RedisConnection): Redis {
   const address = ({ options }: Redis): string => `${options.host}:${options.port}`;
-  return redis.masters().reduce((first, node) => (address(node) < address(first) ? node : first), redis.anyMaster());
+  return redis.masters().reduce((first, node) => (address(node) < address(first) ? node : first));
 }

@@ -1,0 +1,21 @@
+import { fileURLToPath } from 'node:url';
+import { type ServerProcess, startServer } from './server-process.js';
+
+export interface MongoOptions {
+  /** Added to the server's clock, in milliseconds. */
+  readonly clockSkew?: number;
+  /** Answers as a secondary. */
+  readonly secondary?: boolean;
+  readonly wireVersion?: number;
+}
+
+/** Not a real mongod: the small wire-protocol server in ./mongo-wire, as a process that can be killed and frozen. */
+export function startMongo(options: MongoOptions = {}): Promise<ServerProcess> {
+  const main = fileURLToPath(new URL('mongo-wire/main.ts', import.meta.url));
+  return startServer((port) => ({
+    program: process.execPath,
+    args: ['--import', 'tsx', main, JSON.stringify({ ...options, port })],
+    ready: /listening/,
+    entry: { host: `127.0.0.1:${port}:::xcache:entries` },
+  }));
+}
