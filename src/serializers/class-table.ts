@@ -1,0 +1,87 @@
+import { XCacheError } from '../errors.js';
+import { type ClassRegistration, checkRegistration, type KnownClass } from './classes.js';
+import { BUILT_IN_PREFIX } from './values/built-ins.js';
+import { quote } from './values/trail.js';
+
+/** Names read from a store are not the app's to bound. */
+const MAX_WARNINGS = 1000;
+
+const ERRORS: readonly KnownClass[] = [
+  Error,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+].map(({ name, prototype }) => ({ name: BUILT_IN_PREFIX + name, prototype }));
+
+/** The registered classes, by stored name and by prototype. */
+export class ClassTable {
+  readonly #byName = new Map<string, KnownClass>();
+  readonly #byPrototype = new Map<object, KnownClass>();
+  readonly #warn: (message: string) => void;
+  #warned = new Set<string>();
+
+  constructor(registrations: readonly ClassRegistration[] | undefined, warn: (message: string) => void) {
+    this.#warn = warn;
+    if (registrations !== undefined && !Array.isArray(registrations)) {
+      throw new XCacheError('INVALID_ARGUMENT', '"classes" must be an array');
+    }
+    for (const known of ERRORS) this.#add(known);
+    for (const known of Array.from(registrations ?? [], checkRegistration)) {
+      const earlier = this.#byPrototype.get(known.prototype);
+      if (this.#byName.has(known.name) || (earlier && !ERRORS.includes(earlier))) {
+        const problem = `"classes" has ${known.name} twice. List a class once, and give each its own "name"`;
+        throw new XCacheError('INVALID_ARGUMENT', problem);
+      }
+      this.#add(known);
+    }
+  }
+
+  /** A table that also knows `other`'s classes, and shares this one's warnings. */
+  including(other: ClassTable): ClassTable {
+    const merged = new ClassTable([], this.#warn);
+    merged.#warned = this.#warned;
+    for (const known of [...this.#byName.values(), ...other.#byName.values()]) {
+      if (ERRORS.includes(known)) continue;
+      if ((merged.named(known.name) ?? known).prototype !== known.prototype) {
+        throw new XCacheError('INVALID_ARGUMENT', `Two classes are registered under the name "${known.name}"`);
+      }
+      merged.#add(known);
+    }
+    return merged;
+  }
+
+  named(name: string): KnownClass | undefined {
+    return this.#byName.get(name);
+  }
+
+  /** The registration of an instance's own class. */
+  of(instance: object): KnownClass | undefined {
+    return this.#byPrototype.get(Object.getPrototypeOf(instance));
+  }
+
+  /** The registrations of an instance's class and of the classes that it extends, nearest first. */
+  lineageOf(instance: object): KnownClass[] {
+    const lineage: KnownClass[] = [];
+    for (let link = Object.getPrototypeOf(instance); link !== null; link = Object.getPrototypeOf(link)) {
+      const known = this.#byPrototype.get(link);
+      if (known) lineage.push(known);
+    }
+    return lineage;
+  }
+
+  warnUnregistered(name: string): void {
+    const shown = quote(name);
+    if (this.#warned.has(shown) || this.#warned.size >= MAX_WARNINGS) return;
+    this.#warned.add(shown);
+    this.#warn(`The class ${shown} is not in the "classes" option, so its instances come back as plain data.`);
+  }
+
+  #add(known: KnownClass): void {
+    this.#byName.set(known.name, known);
+    this.#byPrototype.set(known.prototype, known);
+  }
+}

@@ -1,0 +1,18 @@
+import { isUtf8 } from 'node:buffer';
+
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** Refuses text that encoding as UTF-8 would change. */
+export function checkUnicode(text: string): void {
+  if (LONE_SURROGATE.test(text)) throw new Error('the text has half of a surrogate pair, which UTF-8 cannot hold');
+}
+
+export function decodeUtf8(bytes: Buffer): string {
+  if (!isUtf8(bytes)) throw new Error('the text is not valid UTF-8');
+  return bytes.toString();
+}
+
+/** For languages whose strings are bytes: text where the bytes are UTF-8, else the bytes. */
+export function textOrBytes(bytes: Buffer): string | Buffer {
+  return isUtf8(bytes) ? bytes.toString() : bytes;
+}

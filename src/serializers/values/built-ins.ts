@@ -1,0 +1,99 @@
+import { types } from 'node:util';
+import { numberText, parseDecimal, parseInteger } from './numbers.js';
+
+/** Starts the stored names of JavaScript's own types, apart from the app's classes. */
+export const BUILT_IN_PREFIX = 'js:';
+
+/** How a type travels as text in a format that lacks it. */
+interface TextForm {
+  encode(value: unknown): string;
+  decode(text: string): unknown;
+}
+
+type Binary = ArrayBuffer | ArrayBufferView;
+
+const VIEWS: readonly (new (buffer: ArrayBuffer) => ArrayBufferView)[] = [
+  Int8Array,
+  Uint8Array,
+  Uint8ClampedArray,
+  Int16Array,
+  Uint16Array,
+  Int32Array,
+  Uint32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  BigUint64Array,
+  DataView,
+];
+
+/** Each makes its type from a copy of the bytes. */
+const BINARY_TYPES = new Map<string, (bytes: Buffer) => Binary>([
+  ['Buffer', (bytes) => Buffer.from(bytes)],
+  ['ArrayBuffer', (bytes) => new Uint8Array(bytes).buffer],
+  ...VIEWS.map((View) => [View.name, (bytes: Buffer) => new View(new Uint8Array(bytes).buffer)] as const),
+]);
+
+const TEXT_FORMS = new Map<string, TextForm>([
+  ['undefined', { encode: () => '', decode: () => undefined }],
+  ['number', { encode: numberText, decode: parseDecimal }],
+  ['bigint', { encode: String, decode: (text) => BigInt(parseInteger(text)) }],
+  ['Date', { encode: (date: Date) => date.toJSON() ?? '', decode: (text) => new Date(text) }],
+  ['RegExp', { encode: String, decode: parseRegExp }],
+  ['URL', { encode: String, decode: (text) => new URL(text) }],
+  ['URLSearchParams', { encode: String, decode: (text) => new URLSearchParams(text) }],
+]);
+
+for (const [type, make] of BINARY_TYPES) {
+  TEXT_FORMS.set(type, {
+    encode: (value: Binary) => bytesOf(value).toString('base64'),
+    decode: (text) => make(Buffer.from(text, 'base64')),
+  });
+}
+
+/** The name of the built-in type that an object has or extends. */
+export function builtInTypeOf(value: object): string | undefined {
+  if (Array.isArray(value)) return 'Array';
+  if (Buffer.isBuffer(value)) return 'Buffer';
+  if (ArrayBuffer.isView(value)) return tagOf(value);
+  if (types.isDate(value)) return 'Date';
+  if (types.isMap(value)) return 'Map';
+  if (types.isSet(value)) return 'Set';
+  if (types.isRegExp(value)) return 'RegExp';
+  if (types.isArrayBuffer(value)) return 'ArrayBuffer';
+  if (value instanceof URL) return 'URL';
+  return value instanceof URLSearchParams ? 'URLSearchParams' : undefined;
+}
+
+export function textFormOf(type: string): TextForm | undefined {
+  return TEXT_FORMS.get(type);
+}
+
+export function tagOf(value: object): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+}
+
+/** The same memory, seen as a Buffer. */
+export function bytesOf(value: Binary): Buffer {
+  return ArrayBuffer.isView(value) ? Buffer.from(value.buffer, value.byteOffset, value.byteLength) : Buffer.from(value);
+}
+
+export function copyView(view: ArrayBufferView): unknown {
+  return BINARY_TYPES.get(builtInTypeOf(view) ?? '')?.(bytesOf(view)) ?? structuredClone(view);
+}
+
+/** The bytes of text or binary data that a value without children holds. */
+export function leafSize(value: unknown): number {
+  if (ArrayBuffer.isView(value) || types.isArrayBuffer(value)) return value.byteLength;
+  return types.isDate(value) ? 0 : String(value).length;
+}
+
+/** Whether this is a Date in the years 1 to 9999, which other languages can all read. */
+export function isPortableDate(value: unknown): value is Date {
+  return types.isDate(value) && value.getUTCFullYear() >= 1 && value.getUTCFullYear() <= 9999;
+}
+
+function parseRegExp(text: string): RegExp {
+  const end = text.lastIndexOf('/');
+  return new RegExp(text.slice(1, end), text.slice(end + 1));
+}
