@@ -66,6 +66,8 @@ export interface HostSettings extends DriverSettings {
   readonly compress: boolean;
   /** From `OPT_PREFIX`; empty when unset. */
   readonly prefix: string;
+  /** From `OPT_SERIALIZER_*`. `GroupOptions.serializer` already takes it into account. */
+  readonly serializer?: string;
 }
 
 export interface CdnSettings {

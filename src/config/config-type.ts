@@ -1,0 +1,94 @@
+import type { Ttl } from './settings.js';
+
+/** Bytes, or text such as "512kB", "64MB" or "1GB". */
+type Size = number | string;
+type OneOrMore<Item> = Item | readonly Item[];
+
+export interface RuleConfig {
+  /** Required, unless an earlier layer gave it. A page rule may also say "origin". */
+  ttl?: Ttl;
+  stale_while_revalidate?: Ttl;
+  stale_if_error?: Ttl;
+  refresh_ahead?: Ttl;
+  origin_timeout?: Ttl;
+  origin_pause?: Ttl;
+  tags?: OneOrMore<string>;
+}
+
+export interface PageRuleConfig extends RuleConfig {
+  browser_ttl?: Ttl;
+  cdn_ttl?: Ttl;
+  post?: boolean;
+  vary?: OneOrMore<string>;
+  status?: OneOrMore<number>;
+}
+
+export interface GroupOptionsConfig {
+  driver?: string;
+  serializer?: string;
+  readable?: boolean;
+  writable?: boolean;
+  key_pattern?: string;
+  raw?: boolean;
+  throw_errors?: boolean;
+}
+
+/** An exact name wins, then the last matching `regexp`, then the last matching `glob`, then `default`. */
+export interface GroupConfig<Rule = RuleConfig> {
+  default?: Ttl | Rule;
+  regexp?: Record<string, Ttl | Rule>;
+  glob?: Record<string, Ttl | Rule>;
+  options?: GroupOptionsConfig;
+  [exactName: string]: Ttl | Rule | Record<string, Ttl | Rule> | GroupOptionsConfig | undefined;
+}
+
+export interface HostConfig {
+  host?: OneOrMore<string>;
+  path?: string;
+  compress?: boolean;
+  max_size?: Size;
+  options?: false | Record<string, unknown>;
+}
+
+export interface CdnConfig {
+  /** "Surrogate-Key", "Cache-Tag" or "xkey". */
+  tag_header?: OneOrMore<string>;
+  fastly?: false | { service_id?: string; token?: string; api?: string };
+  cloudflare?: false | { zone_id?: string; token?: string; api?: string };
+  varnish?: false | { url?: OneOrMore<string> };
+}
+
+/** The contents of xcacheconf.json. */
+export interface XCacheConfig {
+  $schema?: string;
+  cache_enabled?: boolean;
+  /** file (the default), memory, redis, memcached, mongodb, shared, dummy, or a name from the `drivers` option. */
+  cache_driver?: string;
+  cache_fallback?: string | false;
+  cache_hosts?: Record<string, HostConfig>;
+  cache_namespace?: string;
+  cache_memory?: Size | false;
+  cache_max_entry?: Size;
+  cache_serializer?: string;
+  cache_inherit_tags?: boolean;
+  cache_timeout?: number | string;
+  cache_lock_timeout?: number | string;
+
+  cache_get?: boolean;
+  cache_post?: boolean;
+  cache_ignore_params?: OneOrMore<string>;
+  cache_logged_cookie?: string;
+  cache_only_not_logged_pages?: boolean;
+  cache_status_header?: boolean;
+  cache_purge_on_write?: boolean;
+  /** "br" and "gzip", most preferred first. */
+  cache_encodings?: OneOrMore<string> | false;
+  cache_cdn?: CdnConfig;
+
+  cache_pages?: GroupConfig<PageRuleConfig>;
+  cache_methods?: GroupConfig;
+  cache_values?: GroupConfig;
+  cache_views?: GroupConfig;
+  /** Any other `cache_*` object is a rule group too. */
+  [group: `cache_${string}`]: unknown;
+}

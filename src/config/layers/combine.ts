@@ -1,0 +1,40 @@
+import { XCacheError } from '../../errors.js';
+import type { ConfigOptions } from '../options.js';
+import type { Report } from '../problems.js';
+import { type ConfigNode, toNode } from '../tree.js';
+import { expandEnvironment } from './env.js';
+import { type LayerFile, type Location, layerPlaces } from './find.js';
+import { applyHook } from './hook.js';
+import { merge, normalize } from './merge.js';
+import { parseLayerFile } from './parse.js';
+
+/** Every layer as one tree. Throws only when there is no config to be found. */
+export function combineLayers(
+  options: ConfigOptions,
+  location: Location,
+  files: readonly LayerFile[],
+  report: Report,
+): ConfigNode {
+  const parsed = files.map((file) => parseLayerFile(file, report));
+  const hasLayer = files.some((file, index) => !file.shared || parsed[index]?.children?.size !== 0);
+  const hasMain = files.some((file) => file.path === location.main);
+  if ((location.needs === 'main' && !hasMain) || (location.needs === 'a layer' && !hasLayer)) throw notFound(location);
+
+  const layers = [
+    options.defaults && toNode(options.defaults, { file: 'the defaults option' }),
+    typeof options.config === 'object' ? toNode(options.config, { file: 'the config option' }) : undefined,
+    ...parsed,
+  ];
+  let root: ConfigNode = { source: { file: location.main ?? 'the config option' }, children: new Map() };
+  for (const layer of layers) if (layer) root = merge(root, normalize(layer, report));
+  root = expandEnvironment(root);
+  // A hook that is shown half a config would only add errors of its own.
+  return options.onConfig && !parsed.includes(undefined) ? applyHook(root, options.onConfig, report) : root;
+}
+
+function notFound(location: Location): XCacheError {
+  const places = layerPlaces(location).slice(0, location.needs === 'main' ? 1 : undefined);
+  const looked = ['No xcache config was found. Looked for:', ...places.map(({ path }) => path)].join('\n  ');
+  const fix = 'Create xcacheconf.json ("npx xcache init"), set XCACHE_CONFPATH, or pass createCache({ config }).';
+  return new XCacheError('CONFIG_NOT_FOUND', `${looked}\n${fix}`);
+}

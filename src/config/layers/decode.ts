@@ -1,0 +1,19 @@
+import { isUtf8 } from 'node:buffer';
+
+/**
+ * Decodes UTF-8 and UTF-16, with or without a byte-order mark. Bytes of a legacy code page become U+FFFD and
+ * clear `exact`: they do no harm in a comment, but in a key or a value their meaning would be a guess.
+ */
+export function decode(bytes: Buffer): { text: string; exact: boolean } {
+  const encoding = detectEncoding(bytes);
+  // An editor that does not know the mark keeps it as text and adds its own.
+  const text = new TextDecoder(encoding).decode(bytes).replace(/^\uFEFF+/, '');
+  return { text, exact: encoding !== 'utf-8' || isUtf8(bytes) };
+}
+
+// Without a mark, the first character is ASCII, so one half of it is zero.
+function detectEncoding([first, second]: Buffer): string {
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
+  return 'utf-8';
+}

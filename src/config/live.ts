@@ -1,0 +1,90 @@
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf, XCacheError } from '../errors.js';
+import { compile } from './compile.js';
+import { type LayerFile, type Location, readLayerFiles } from './layers/find.js';
+import { type ConfigOptions, type Load, type LoadedConfig, loadFiles, locateConfig } from './load.js';
+import { Report } from './problems.js';
+import { keepRunningValues, keysNeedingRestart } from './restart.js';
+import { knownNames } from './schema/names.js';
+import type { Settings } from './settings.js';
+
+export interface LiveConfigHooks {
+  /** `needsRestart` names every key that differs from its running value, not only those of the last edit. */
+  onReload(loaded: LoadedConfig, needsRestart: readonly string[]): void;
+  /** Called once for each broken edit. The last good config stays. */
+  onError(error: XCacheError): void;
+}
+
+// Reading a few small files is cheap and, unlike fs.watch, sees renames, swapped symlinks and network mounts alike.
+const POLL_INTERVAL = 200;
+/** A file that is broken or missing may be in the middle of a save. It counts once it has stayed so this long. */
+const SETTLING_POLLS = 2;
+
+/** The config of a running cache: loaded at once, and again whenever a layer changes. */
+export class LiveConfig {
+  settings: Settings;
+  loaded: LoadedConfig;
+  readonly #options: ConfigOptions;
+  readonly #hooks: LiveConfigHooks;
+  readonly #location: Location;
+  readonly #started: Load;
+  readonly #timer: NodeJS.Timeout | undefined;
+  #seen: readonly LayerFile[];
+  /** For how many polls `#seen` has stayed the same; undefined once it has been applied or reported. */
+  #waited: number | undefined;
+
+  constructor(options: ConfigOptions, hooks: LiveConfigHooks) {
+    this.#options = options;
+    this.#hooks = hooks;
+    this.#location = locateConfig(options);
+    this.#seen = readLayerFiles(this.#location);
+    this.#started = loadFiles(options, this.#location, this.#seen);
+    this.loaded = this.#started.loaded;
+    this.settings = this.loaded.settings;
+    if (this.#location.main !== undefined) this.#timer = setInterval(() => this.#poll(), POLL_INTERVAL).unref();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  #poll(): void {
+    const files = readLayerFiles(this.#location);
+    if (!isDeepStrictEqual(files, this.#seen)) this.#waited = 0;
+    else if (this.#waited === undefined) return;
+    else this.#waited++;
+    this.#seen = files;
+
+    const isSettled = this.#waited >= SETTLING_POLLS;
+    const hasLostLayer = this.loaded.files.some((path) => !files.some((file) => file.path === path));
+    if (!isSettled && (hasLostLayer || this.#waited > 0)) return;
+    try {
+      this.#reload(files);
+    } catch (error) {
+      if (isSettled || this.#waited === undefined) this.#report(error);
+    }
+  }
+
+  #reload(files: readonly LayerFile[]): void {
+    const { main, folder } = this.#location;
+    // Without the main file, the other layers would run without its rules of 0.
+    const location =
+      main && this.loaded.files.includes(main) ? { ...this.#location, needs: 'main' as const } : this.#location;
+    const next = loadFiles(this.#options, location, files);
+    const needsRestart = keysNeedingRestart(this.#started, next);
+    const names = knownNames(this.#options.drivers, this.#options.serializers);
+    this.settings =
+      needsRestart.length > 0
+        ? compile(keepRunningValues(this.#started, next), folder, names, new Report())
+        : next.loaded.settings;
+    this.loaded = { ...next.loaded, settings: this.settings };
+    this.#waited = undefined;
+    this.#hooks.onReload(this.loaded, needsRestart);
+  }
+
+  #report(cause: unknown): void {
+    this.#waited = undefined;
+    const message = `Reloading the xcache config failed: ${messageOf(cause)}`;
+    this.#hooks.onError(cause instanceof XCacheError ? cause : new XCacheError('CONFIG_INVALID', message, { cause }));
+  }
+}

@@ -1,0 +1,29 @@
+import { XCacheError } from '../errors.js';
+import type { XCacheConfig } from './config-type.js';
+import { show } from './problems.js';
+import { isPlainObject } from './tree.js';
+
+export interface ConfigOptions {
+  /** A folder, a file, or the config itself. Default: $XCACHE_CONFPATH, else the working directory. */
+  readonly config?: string | XCacheConfig;
+  /** A layer under all the others. */
+  readonly defaults?: XCacheConfig;
+  /** Sees the merged config at every load, and may change it or return a layer to go over it. */
+  // biome-ignore lint/suspicious/noConfusingVoidType: a hook that only changes its argument has no return statement
+  readonly onConfig?: (config: XCacheConfig) => XCacheConfig | void;
+  /** The names of the app's own drivers. */
+  readonly drivers?: readonly string[];
+  /** The names of the app's own serializers. */
+  readonly serializers?: readonly string[];
+}
+
+export function checkOptions({ config, defaults, onConfig }: ConfigOptions): void {
+  check('config', config, typeof config === 'string' || isPlainObject(config), 'a path or a plain object');
+  check('defaults', defaults, isPlainObject(defaults), 'a plain object');
+  check('onConfig', onConfig, typeof onConfig === 'function', 'a function');
+}
+
+function check(name: string, value: unknown, isValid: boolean, what: string): void {
+  if (value === undefined || isValid) return;
+  throw new XCacheError('INVALID_ARGUMENT', `The ${name} option must be ${what}, not ${show(value)}`);
+}

@@ -1,0 +1,66 @@
+import { posix } from 'node:path';
+import { unescape as decode } from 'node:querystring';
+
+/** A request target, taken apart as Express does it. */
+export interface PageTarget {
+  /** As sent. */
+  readonly path: string;
+  /** With its "?", or empty. */
+  readonly query: string;
+  readonly decodedPath: string;
+}
+
+export function parseTarget(target: string): PageTarget {
+  const isPlain = target.startsWith('/') && !target.includes('#');
+  const local = isPlain ? target : target.replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*\/?/i, '/').replace(/#.*/s, '');
+  const mark = local.indexOf('?');
+  const path = mark < 0 ? local : local.slice(0, mark);
+  return { path, query: mark < 0 ? '' : local.slice(mark), decodedPath: decoded(path) };
+}
+
+/** Broken escapes stay as they are, and do not stop the others from being decoded. */
+function decoded(text: string): string {
+  return /[%\u0080-\uFFFF]/.test(text) ? text.replace(/(?:%[\da-f]{2})+/gi, (run) => decode(run)).normalize() : text;
+}
+
+function withoutSlash(path: string): string {
+  return path.length > 1 && path.endsWith('/') ? path.slice(0, -1) : path;
+}
+
+/** With and without one trailing slash, decoded and as a browser would escape it: the same for every spelling. */
+export function pathForms(decodedPath: string): string[] {
+  const bare = withoutSlash(decodedPath);
+  if (bare === '/') return [bare];
+  const escaped = /[^!-~]/.test(bare) ? encodeURI(Buffer.from(bare).toString()) : bare;
+  return escaped === bare ? [bare, `${bare}/`] : [bare, `${bare}/`, escaped, `${escaped}/`];
+}
+
+export function formsOf({ path, query, decodedPath }: PageTarget): string[] {
+  const paths = pathForms(decodedPath);
+  if (query === '' && path === decodedPath) return paths;
+  const forms = new Set([...paths, ...pathForms(path)]);
+  // No slash is added before a query, or "^/blog/.+" would match /blog?page=2.
+  for (const spelling of query === '' ? [] : [query, decoded(query)]) {
+    for (const start of [path, decodedPath]) forms.add(start + spelling).add(withoutSlash(start) + spelling);
+  }
+  return [...forms];
+}
+
+/** The spellings of a request target that page rules see. Letter case is left to the pattern's i flag. */
+export function pageForms(target: string): string[] {
+  return formsOf(parseTarget(target));
+}
+
+/** The exact names that stand for this target, the one with the query first. */
+export function exactNames({ query, decodedPath }: PageTarget): string[] {
+  const path = withoutSlash(decodedPath).toLowerCase();
+  return query === '' ? [path] : [path + decoded(query).toLowerCase(), path];
+}
+
+/** The paths that a router or a file server may take this one for: //admin, /admin//users, /x/../admin. */
+export function possiblePaths(path: string): string[] {
+  if (!/\/\/|\\|\/\.\.?(?:\/|$)/.test(path)) return [path];
+  const single = path.replace(/[/\\]+/g, '/');
+  // A glob never matches a dot segment, so /admin/../x is also tried with a stand-in for it.
+  return [path, posix.normalize(single), single.replace(/\/\.\.?(?=\/|$)/g, '/_')];
+}

@@ -1,0 +1,34 @@
+import { createRequire } from 'node:module';
+import type { AST } from '@eslint-community/regexpp';
+
+let regexpp: typeof import('@eslint-community/regexpp') | undefined;
+const parsed = new WeakMap<RegExp, AST.Pattern>();
+
+export function syntaxOf(regexp: RegExp): AST.Pattern {
+  regexpp ??= createRequire(import.meta.url)('@eslint-community/regexpp') as typeof import('@eslint-community/regexpp');
+  const pattern = parsed.get(regexp) ?? regexpp.parseRegExpLiteral(regexp).pattern;
+  parsed.set(regexp, pattern);
+  return pattern;
+}
+
+export function isGroup(node: AST.Node): node is AST.Group | AST.CapturingGroup {
+  return node.type === 'Group' || node.type === 'CapturingGroup';
+}
+
+/** The pattern's elements in order, with plain groups opened up. Empty when it is a choice between alternatives. */
+export function sequenceOf({ alternatives }: AST.Pattern | AST.Group | AST.CapturingGroup): AST.Element[] {
+  const elements = alternatives.length === 1 ? (alternatives[0]?.elements ?? []) : [];
+  return elements.flatMap((element) =>
+    isGroup(element) && element.alternatives.length === 1 ? sequenceOf(element) : element,
+  );
+}
+
+/** Runs of ASCII, in lower case, that every match contains. */
+export function requiredLiterals(regexp: RegExp): string[] {
+  // Under these flags a letter outside ASCII can match one inside.
+  if (regexp.unicode && regexp.ignoreCase) return [];
+  const characters = sequenceOf(syntaxOf(regexp)).map((element) =>
+    element.type === 'Character' && element.value < 128 ? String.fromCharCode(element.value) : '\0',
+  );
+  return characters.join('').toLowerCase().split('\0').filter(Boolean);
+}

@@ -1,0 +1,72 @@
+import { XCacheError } from '../errors.js';
+import type { Source } from './settings.js';
+
+/** An error or a warning. It never holds a secret. */
+export interface ConfigProblem extends Source {
+  /** Such as `cache_pages.regexp["^/$"]`. Absent when the problem concerns a whole file. */
+  readonly key?: string;
+  readonly message: string;
+}
+
+export type KeyPath = readonly (string | number)[];
+
+export function formatKey(path: KeyPath): string {
+  const parts = path.map((part) =>
+    typeof part === 'string' && /^[a-z_$][\w$]*$/i.test(part) ? `.${part}` : `[${JSON.stringify(part)}]`,
+  );
+  return parts.join('').replace(/^\./, '');
+}
+
+export function formatSource({ file, line }: Source): string {
+  return line === undefined ? file : `${file}:${line}`;
+}
+
+export function formatProblem(problem: ConfigProblem): string {
+  return [formatSource(problem), problem.key, problem.message].filter(Boolean).join(': ');
+}
+
+export class ConfigError extends XCacheError {
+  readonly problems: readonly ConfigProblem[];
+
+  constructor(problems: readonly ConfigProblem[]) {
+    const count = problems.length === 1 ? 'an error' : `${problems.length} errors`;
+    super('CONFIG_INVALID', [`The xcache config has ${count}:`, ...problems.map(formatProblem)].join('\n  '));
+    this.problems = problems;
+  }
+}
+
+/** Collects what one load finds, so that it is all told at once. */
+export class Report {
+  readonly errors: ConfigProblem[] = [];
+  readonly warnings: ConfigProblem[] = [];
+
+  error(source: Source, path: KeyPath, message: string): void {
+    this.errors.push(problemAt(source, path, message));
+  }
+
+  warn(source: Source, path: KeyPath, message: string): void {
+    this.warnings.push(problemAt(source, path, message));
+  }
+
+  toError(): ConfigError {
+    return new ConfigError(
+      this.errors.toSorted((a, b) => a.file.localeCompare(b.file) || (a.line ?? 0) - (b.line ?? 0)),
+    );
+  }
+}
+
+function problemAt(source: Source, path: KeyPath, message: string): ConfigProblem {
+  return path.length === 0 ? { ...source, message } : { ...source, key: formatKey(path), message };
+}
+
+/** Thrown by the reader of one value. Whoever called it knows where the value was written, and reports it. */
+export class BadValue extends Error {}
+
+/** Names a value in a message. Only plain short text is quoted: anything else could be a URL with a password. */
+export function show(value: unknown): string {
+  if (typeof value === 'string')
+    return /^[\p{L}\p{N}\s_.,+*'%-]{0,40}$/u.test(value) ? JSON.stringify(value) : 'this text';
+  if (Array.isArray(value)) return 'a list';
+  if (typeof value === 'function') return 'a function';
+  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}

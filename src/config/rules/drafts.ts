@@ -1,0 +1,50 @@
+import { readGlob } from '../patterns/glob.js';
+import { compileRegExp } from '../patterns/pcre.js';
+import { BadValue, type Report } from '../problems.js';
+import { PAGES } from '../schema/keys.js';
+import type { Rule, Source } from '../settings.js';
+import type { ConfigNode } from '../tree.js';
+
+/** What a rule's key says. Keys are read apart from values, so that errors in both are told at once. */
+export interface RuleDraft {
+  readonly kind: Rule['kind'];
+  readonly pattern: string;
+  readonly path: readonly string[];
+  readonly source: Source;
+  readonly regexp?: RegExp;
+}
+
+/** The group's rules in the order written. */
+export function draftRules(group: string, node: ConfigNode, report: Report): RuleDraft[] {
+  return [...(node.children ?? [])].flatMap(([key, child]): RuleDraft[] => {
+    if (key === 'options') return [];
+    if (key === 'regexp' || key === 'glob') return draftPatterns(group, key, child, report);
+    return [{ kind: key === 'default' ? key : 'exact', pattern: key, path: [group, key], source: ttlSource(child) }];
+  });
+}
+
+function draftPatterns(group: string, kind: 'regexp' | 'glob', node: ConfigNode, report: Report): RuleDraft[] {
+  return [...(node.children ?? [])].flatMap(([pattern, child]) => {
+    const path = [group, kind, pattern];
+    try {
+      return [{ kind, pattern, path, source: ttlSource(child), regexp: compile(kind, pattern, group === PAGES) }];
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      report.error(child.source, path, error.message);
+      return [];
+    }
+  });
+}
+
+function compile(kind: 'regexp' | 'glob', pattern: string, isPage: boolean): RegExp {
+  const text = isPage ? pattern.normalize() : pattern;
+  if (kind === 'glob') return readGlob(text, isPage);
+  // A trailing slash is ignored before a query too.
+  return compileRegExp(isPage ? text.replace(/(?<!\[[^\]]*)\/\\\?/g, '/?\\?') : text, isPage);
+}
+
+/** A rule that several layers add to belongs to the one that gave its TTL. */
+function ttlSource(rule: ConfigNode): Source {
+  const source = rule.children?.get('ttl')?.source;
+  return source && source.file !== rule.source.file ? source : rule.source;
+}

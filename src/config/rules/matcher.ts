@@ -1,0 +1,89 @@
+import { exactNames, formsOf, parseTarget, pathForms, possiblePaths } from '../patterns/page-forms.js';
+import type { Rule } from '../settings.js';
+import { PatternIndex } from './pattern-index.js';
+import type { CompiledRule } from './rule.js';
+
+interface Pattern {
+  readonly rule: Rule;
+  readonly regexp: RegExp;
+  /** The same with its exclusions, such as (?!admin), switched off. */
+  readonly unrestricted: RegExp | undefined;
+}
+
+/** Finds the rules, other than the default, that match a name. */
+export class Matcher {
+  readonly #isPages: boolean;
+  readonly #exact = new Map<string, Rule[]>();
+  /** Strongest first. */
+  readonly #patterns: readonly Pattern[];
+  readonly #index: PatternIndex;
+  readonly #hasZero: boolean;
+
+  constructor(rules: readonly CompiledRule[], isPages: boolean) {
+    this.#isPages = isPages;
+    for (const { rule } of rules.filter(({ rule }) => rule.kind === 'exact')) {
+      const [name = ''] = isPages ? exactNames(parseTarget(rule.pattern)) : [rule.pattern];
+      this.#exact.set(name, [rule, ...(this.#exact.get(name) ?? [])]);
+    }
+    this.#patterns = ['regexp', 'glob'].flatMap((kind) =>
+      rules.toReversed().flatMap(({ rule, regexp }) => (regexp && rule.kind === kind ? [toPattern(rule, regexp)] : [])),
+    );
+    this.#index = new PatternIndex(this.#patterns.map(({ regexp }) => regexp));
+    this.#hasZero = rules.some(({ rule }) => rule.ttl === 0 && rule.kind !== 'default');
+  }
+
+  /** The winner first. With `all` false, it may stop there. */
+  find(name: string, all: boolean): Rule[] {
+    if (!this.#isPages) return this.#collect([name], [name], all);
+    const target = parseTarget(name);
+    const found = this.#collect(exactNames(target), formsOf(target), all);
+    const [winner] = found;
+    const paths = possiblePaths(target.decodedPath);
+    const isPlainPath = paths.length === 1 && name === target.decodedPath;
+    if (!this.#hasZero || isPlainPath || (winner && (winner.ttl === 0 || namesPathAndQuery(winner)))) return found;
+    const zero = paths.map((path) => this.#winnerForPath(path)).find((rule) => rule?.ttl === 0);
+    // The visitor chooses the query and the spelling, so neither may lift a path's 0: /admin?x=.css, /%61dmin.
+    return zero ? [zero, ...found.filter((rule) => rule !== zero)] : found;
+  }
+
+  #winnerForPath(path: string): Rule | undefined {
+    return this.#collect(exactNames({ path, decodedPath: path, query: '' }), pathForms(path), false)[0];
+  }
+
+  #collect(names: readonly string[], forms: readonly string[], all: boolean): Rule[] {
+    const found: Rule[] = [];
+    for (const name of names) found.push(...(this.#exact.get(name) ?? []));
+    for (const position of this.#index.candidates(forms)) {
+      if (found.length > 0 && !all) break;
+      const pattern = this.#patterns[position] as Pattern;
+      if (matches(pattern, forms)) found.push(pattern.rule);
+    }
+    return found;
+  }
+}
+
+function toPattern(rule: Rule, regexp: RegExp): Pattern {
+  const hasExclusion = rule.ttl > 0 && rule.pattern.includes('!');
+  const source = hasExclusion
+    ? regexp.source.replace(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!/gs, liftExclusion)
+    : regexp.source;
+  return { rule, regexp, unrestricted: source === regexp.source ? undefined : new RegExp(source, regexp.flags) };
+}
+
+/** (?!x) becomes (?=|x), which always holds. */
+function liftExclusion(token: string): string {
+  return token.startsWith('(') ? `${token.slice(0, -1)}=|` : token;
+}
+
+/** One spelling is enough to match, and one is enough to be excluded: "^/(?!cart$)" must not take /cart/. */
+function matches({ regexp, unrestricted }: Pattern, forms: readonly string[]): boolean {
+  if (unrestricted && forms.some((form) => unrestricted.test(form) && !regexp.test(form))) return false;
+  for (const form of forms) if (regexp.test(form)) return true;
+  return false;
+}
+
+/** Such a rule, as "^/search\?q=top$" is, was written for this very path, and may be an exception to its 0. */
+function namesPathAndQuery({ kind, pattern }: Rule): boolean {
+  if (kind === 'regexp') return /^\^(?:[\w/%~-]|\\[./-])+\??\\\?[^|]*$/.test(pattern);
+  return /^\/[\w/%~.-]*\\?\?./.test(pattern);
+}

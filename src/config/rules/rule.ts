@@ -1,0 +1,37 @@
+import type { RuleEntry } from '../schema/groups.js';
+import type { Rule } from '../settings.js';
+import type { RuleDraft } from './drafts.js';
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export interface CompiledRule {
+  readonly rule: Rule;
+  readonly path: readonly string[];
+  /** Undefined for an exact name and for the default. */
+  readonly regexp: RegExp | undefined;
+}
+
+export function compileRule({ kind, pattern, path, source, regexp }: RuleDraft, entry: RuleEntry): CompiledRule {
+  const given = typeof entry === 'object' ? entry : { ttl: entry };
+  const timeout = given.origin_timeout ?? 0;
+  const rule: Rule = {
+    kind,
+    pattern,
+    label: kind === 'default' ? kind : `${kind}:${pattern}`,
+    source,
+    ttl: given.ttl === 'origin' ? Number.POSITIVE_INFINITY : given.ttl,
+    origin: given.ttl === 'origin',
+    staleWhileRevalidate: given.stale_while_revalidate ?? 0,
+    staleIfError: given.stale_if_error ?? 0,
+    refreshAhead: given.refresh_ahead ?? 0,
+    originTimeout: timeout === 0 || timeout > LONGEST_TIMER ? Number.POSITIVE_INFINITY : timeout,
+    originPause: given.origin_pause ?? 5000,
+    tags: given.tags ?? [],
+    browserTtl: given.browser_ttl,
+    cdnTtl: given.cdn_ttl,
+    post: given.post,
+    vary: given.vary ?? [],
+    status: given.status,
+  };
+  return { rule, path, regexp };
+}

@@ -1,0 +1,47 @@
+import { RESERVED_NAMES } from '../schema/keys.js';
+import type { Rule } from '../settings.js';
+import { nearestName } from '../suggest.js';
+
+/** Says why a rule that is valid is unlikely to do what its author meant, and how to mend it. */
+export function findSlip(rule: Rule, isPage: boolean): string | undefined {
+  const { kind, pattern } = rule;
+  if (kind === 'default') return undefined;
+  if (pattern !== pattern.trim()) return `the spaces around it count. Write ${JSON.stringify(pattern.trim())}`;
+  const wrapping = findWrapping(pattern, kind === 'regexp', isPage);
+  if (wrapping || kind === 'regexp') return wrapping;
+  if (/^\^|\.\*\$?$/.test(pattern) && (kind === 'exact' || /^\^|\$$/.test(pattern))) {
+    return 'this looks like a regular expression, but is not read as one here. Move it under "regexp"';
+  }
+  return (kind === 'exact' ? findNameSlip(pattern) : undefined) ?? (isPage ? findPathSlip(rule) : undefined);
+}
+
+export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean): string | undefined {
+  const [, , quoted] = /^(['"`])(.+)\1$/s.exec(pattern) ?? [];
+  if (quoted) return `the quotes are part of it, so it will not match. Write ${JSON.stringify(quoted)}`;
+  if (!isRegExp) return undefined;
+  if (pattern.includes('\b')) return 'in JSON, \\b is a backspace. Write \\\\b for a word boundary';
+  const [, mark, inner = '', flags = ''] = /^([/#~@!%])(.+)\1([gimsuxD]*)$/s.exec(pattern) ?? [];
+  // "/admin/" is a fair pattern for a page.
+  if (!mark || (isPage && mark === '/' && !/^\^|\$$|^\\\//.test(inner))) return undefined;
+  const bare = (flags.includes('i') && !isPage ? '(?i)' : '') + inner;
+  return `the ${mark} delimiters are part of it, so it will not match. Write ${JSON.stringify(bare)}`;
+}
+
+function findNameSlip(name: string): string | undefined {
+  if (name.includes('*')) return 'an exact name has no wildcards. Move it under "glob"';
+  if (!/^(def|reg|glob|opt)\w{0,6}$/i.test(name)) return undefined;
+  const reserved = nearestName(name, RESERVED_NAMES);
+  return reserved && Math.abs(reserved.length - name.length) < 2 && name.toLowerCase() !== 'region'
+    ? `this is read as an exact name. Did you mean "${reserved}"?`
+    : undefined;
+}
+
+function findPathSlip({ kind, pattern }: Rule): string | undefined {
+  if (/^https?:\/\//i.test(pattern))
+    return 'page rules see the path only, so this applies to every host or to none. Leave out the host';
+  if (/\/:\w/.test(pattern))
+    return `route parameters are not read. Write ${JSON.stringify(pattern.replace(/\/:\w+/g, '/*'))} under "glob"`;
+  if (pattern.startsWith('/') || (kind === 'glob' && /^(\*\*|[!{(]|[@+?*]\()/.test(pattern))) return undefined;
+  const mended = pattern === '*' ? '/**' : pattern.startsWith('*') ? `**/${pattern}` : `/${pattern}`;
+  return `every path starts with a slash, so this will not match. Write ${JSON.stringify(mended)}`;
+}

@@ -1,0 +1,60 @@
+import { findBacktracking, LONGEST_SAFE_PROBE } from '../patterns/backtracking.js';
+import { samplesOf } from '../patterns/samples.js';
+import { formatSource, type Report } from '../problems.js';
+import { PAGES } from '../schema/keys.js';
+import type { Rule, RuleGroup } from '../settings.js';
+import type { CompiledRule } from './rule.js';
+import { findSlip } from './slips.js';
+
+export function warnOfRules(group: RuleGroup, compiled: readonly CompiledRule[], report: Report): void {
+  let longestProbe = Number.POSITIVE_INFINITY;
+  const sound = compiled.filter(({ rule, path, regexp }) => {
+    const slip = findSlip(rule, group.name === PAGES);
+    if (slip) report.warn(rule.source, path, slip);
+    const risk = regexp && rule.kind === 'regexp' ? findBacktracking(regexp) : undefined;
+    if (risk) {
+      report.warn(rule.source, path, `this pattern can backtrack badly and stall the process: ${risk}`);
+      longestProbe = LONGEST_SAFE_PROBE;
+    }
+    if (rule.refreshAhead >= rule.ttl && rule.ttl > 0 && rule.refreshAhead > 0) {
+      report.warn(
+        rule.source,
+        path,
+        'refresh_ahead is not shorter than ttl, so every hit starts a refresh. Shorten it',
+      );
+    }
+    return !slip && !risk && rule.kind !== 'default';
+  });
+  if (compiled.length < 2) return;
+  for (const entry of sound) {
+    const swallowed = findSwallowing(group, entry, longestProbe);
+    if (swallowed) report.warn(entry.rule.source, entry.path, swallowed);
+  }
+}
+
+/** Tries names that the rule matches, and sees who wins them. */
+function findSwallowing(group: RuleGroup, { rule, regexp }: CompiledRule, longestProbe: number): string | undefined {
+  const { short, long } = regexp
+    ? samplesOf(regexp, group.name === PAGES ? '/' : '')
+    : { short: [rule.pattern], long: [] };
+  const probes = [...short, ...long].filter((name) => name.length <= longestProbe);
+  const losses = probes.flatMap((name) => {
+    const [winner, ...beaten] = group.matchAll(name);
+    const isOverride = winner?.kind === 'exact' && rule.kind !== 'exact';
+    return winner && !isOverride && beaten.includes(rule) && winner.ttl + rule.ttl > 0 ? [{ name, winner }] : [];
+  });
+  const isTotal = losses.length === probes.length;
+  // An exception for one name is usual. A rule of 0 that loses even a made-up name has met a catch-all.
+  const loss = isTotal ? losses[0] : losses.find(({ name }) => rule.ttl === 0 && long.includes(name));
+  return loss && describeLoss(rule, loss.winner, loss.name);
+}
+
+function describeLoss(rule: Rule, winner: Rule, name: string): string {
+  const rival = `${JSON.stringify(winner.pattern)} (${formatSource(winner.source)})`;
+  const effect =
+    rule.ttl === 0 ? `${name} is cached in spite of this rule of 0` : `this rule does not apply to ${name}`;
+  if (rule.kind === 'exact') return `${effect}: ${rival} names the same page, and comes later. Keep one`;
+  if (rule.kind !== winner.kind)
+    return `${effect}: the regexp ${rival} swallows it, as a regexp beats every glob. Write both as one kind`;
+  return `${effect}: the later pattern ${rival} swallows it, as the last match wins. Put the general pattern first`;
+}

@@ -1,0 +1,115 @@
+import type { z as Zod } from 'zod/v3';
+import { readGlob } from '../patterns/glob.js';
+import { compileRegExp } from '../patterns/pcre.js';
+import { BadValue } from '../problems.js';
+import { readDuration } from '../ttl.js';
+import { cdnSchema } from './cdn.js';
+import {
+  field,
+  flag,
+  nameFrom,
+  readChoice,
+  readFlag,
+  readList,
+  readSize,
+  readText,
+  size,
+  text,
+  textList,
+  z,
+} from './fields.js';
+import { groupSchema, pagesSchema } from './groups.js';
+import { hostsSchema } from './hosts.js';
+import { DRIVERS, SERIALIZERS } from './names.js';
+
+const ENCODINGS = ['br', 'gzip'] as const;
+
+/** Names that sessions and tokens go by, less the analytics cookies that happen to look like them. */
+const LOGGED_COOKIE =
+  '^(?!_hj|_uetsid$|_uetsid_exp$).*?(?:sess|sid(?![a-z])|token|jwt|auth|remember|logged|login|identity|credential|oidc|saml)' +
+  '|^(?:__host-|__secure-|\\.aspnetcore\\.|__client|(?:uid|user|user_?id|user_?name|account|access|refresh)$)';
+
+const deadline = field([z.number(), z.string()], 'seconds, or text such as "250ms"', (value) => {
+  const ms = readDuration(value);
+  if (ms === 0 || ms > 86_400_000) throw new BadValue('a deadline must be above 0 and at most a day');
+  return ms;
+});
+
+const fallback = field(
+  [z.enum(['file', 'memory', 'shared']), z.string(), z.boolean()],
+  'a driver, or false',
+  (value) => {
+    const on = readFlag(value);
+    return on === undefined ? readText(String(value)) : on ? 'file' : undefined;
+  },
+);
+
+const memory = field([z.string(), z.number(), z.literal(false)], 'a size such as "64MB", or false', (value) =>
+  value === false || readFlag(value) === false || /^0\s*[kmg]?i?b?$/i.test(String(value)) ? 0 : readSize(value),
+);
+
+const encodings = field([textList, z.string(), z.literal(false)], 'a list of "br" and "gzip", or false', (value) => {
+  const names = value === false || readFlag(value) === false ? [] : readList(value);
+  return [...new Set(names.map((name) => readChoice(name, ENCODINGS, 'an encoding')))];
+});
+
+const ignoredParams = field([textList, z.string()], 'a list of globs', (value) => {
+  // Commas inside braces belong to the glob.
+  const globs = readList(typeof value === 'string' ? value.split(/,(?![^{]*\})/) : value);
+  return globs.map((glob) => readGlob(glob, false));
+});
+
+const loggedCookie = field([z.string()], 'a regular expression for cookie names', (value) =>
+  compileRegExp(readText(value), true),
+);
+
+export const settingFields = {
+  $schema: z.string().optional().describe('Points an editor at this schema.'),
+  cache_enabled: flag.default(true).describe('false turns all caching off.'),
+  cache_driver: nameFrom(DRIVERS).default('file').describe('Where entries are stored. Needs a restart.'),
+  cache_fallback: fallback
+    .default('file')
+    .describe('The driver used while the backend is missing; false runs uncached. Needs a restart.'),
+  cache_hosts: hostsSchema.default({}).describe('How to reach each driver. Needs a restart.'),
+  cache_namespace: text
+    .default('default')
+    .describe("Apps in different namespaces never see each other's entries. Needs a restart."),
+  cache_memory: memory
+    .default('64MB')
+    .describe('The in-process tier in front of the driver; false turns it off. Needs a restart.'),
+  cache_max_entry: size.default('8MB').describe('Anything larger is served but not stored.'),
+  cache_serializer: nameFrom(SERIALIZERS).optional().describe('How values and method results are stored. Default v8.'),
+  cache_inherit_tags: flag
+    .default(false)
+    .describe('A page or cached call takes the tags of the cached calls inside it.'),
+  cache_timeout: deadline.default(0.25).describe('The deadline of one backend call, in seconds.'),
+  cache_lock_timeout: deadline
+    .default(5)
+    .describe('How long callers wait for one computation before another takes over.'),
+  cache_get: flag.default(true).describe('false leaves requests with a query string uncached.'),
+  cache_post: flag.default(false).describe('true caches POSTs, keyed on their body.'),
+  cache_ignore_params: ignoredParams
+    .default([])
+    .describe('Globs for query parameters to leave out of the key, such as "utm_*".'),
+  cache_logged_cookie: loggedCookie
+    .default(LOGGED_COOKIE)
+    .describe('A regular expression for the names of cookies that mean logged in.'),
+  cache_only_not_logged_pages: flag.default(true).describe('false gives each logged-in visitor entries of their own.'),
+  cache_status_header: flag.default(true).describe('Send Cache-Status.'),
+  cache_purge_on_write: flag.default(true).describe('A successful POST, PUT, PATCH or DELETE purges its own URL.'),
+  cache_encodings: encodings
+    .default(ENCODINGS)
+    .describe('The encodings made from a stored page, most preferred first.'),
+  cache_cdn: cdnSchema.default({}).describe('Tag headers, and where purges are forwarded.'),
+};
+
+export const groupFields = {
+  cache_pages: pagesSchema.optional().describe('Rules for pages, by path.'),
+  cache_methods: groupSchema.optional().describe('Rules for methods, by the name Class_method.'),
+  cache_values: groupSchema.optional().describe('Rules for values, by name.'),
+  cache_views: groupSchema.optional().describe('Rules for fragments, by name.'),
+};
+
+export const configSchema = z.object({ ...settingFields, ...groupFields }).catchall(groupSchema);
+
+export type ValidConfig = Zod.output<Zod.ZodObject<typeof settingFields>>;

@@ -1,0 +1,91 @@
+import { createRequire } from 'node:module';
+import type { z as Zod } from 'zod/v3';
+import { BadValue, show } from '../problems.js';
+import { suggest } from '../suggest.js';
+import { readDuration } from '../ttl.js';
+
+// Every entry point of zod 4 loads some sixty locales, which takes four times as long as all of zod/v3.
+export const { z } = createRequire(import.meta.url)('zod/v3') as typeof import('zod/v3');
+
+/** Reads any input into an `Output`. */
+export type Field<Output> = Zod.ZodType<Output, Zod.ZodTypeDef, unknown>;
+type Shapes = [Zod.ZodTypeAny, ...Zod.ZodTypeAny[]];
+
+export function expecting(what: string): { errorMap: Zod.ZodErrorMap } {
+  return {
+    errorMap: (_issue, { data }) => ({ message: data === undefined ? `missing: ${what}` : `expected ${what}` }),
+  };
+}
+
+/** A value that has one of `shapes`, which editors see, and that `read` turns into its meaning or refuses. */
+export function field<Given extends Shapes, Output>(
+  shapes: Given,
+  what: string,
+  read: (value: Zod.output<Given[number]>) => Output,
+): Field<Output> {
+  const union = z.union(shapes as unknown as [Given[number], Given[number]], expecting(what));
+  return union.transform((value, context) => {
+    try {
+      return read(value);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      context.addIssue({ code: 'custom', message: error.message });
+      return z.NEVER;
+    }
+  });
+}
+
+/** An object with these keys and no others. The issue for an unknown key has the known ones as its message. */
+export function section<Shape extends Zod.ZodRawShape>(shape: Shape, what: string): Zod.ZodObject<Shape, 'strict'> {
+  return z.object(shape, expecting(what)).strict(Object.keys(shape).join(','));
+}
+
+export function readFlag(value: unknown): boolean | undefined {
+  const word = String(value).trim();
+  if (/^(true|yes|on|1)$/i.test(word)) return true;
+  return /^(false|no|off|0)$/i.test(word) ? false : undefined;
+}
+
+/** The one of `known` that `value` spells, whatever its letter case. */
+export function readChoice<Name extends string>(value: string, known: readonly Name[], what: string): Name {
+  const found = known.find((name) => name.toLowerCase() === value.trim().toLowerCase());
+  if (found === undefined) throw new BadValue(`${show(value)} is not ${what}. ${suggest(value, known)}`);
+  return found;
+}
+
+/** A list, or one text with commas between its items. */
+export function readList(value: string | number | readonly (string | number)[]): string[] {
+  const items = typeof value === 'object' ? value.map(String) : String(value).split(',');
+  return [...new Set(items.map((item) => item.trim()).filter(Boolean))];
+}
+
+export function readSize(value: number | string): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(?:i?b)?|b|bytes?)?$/i.exec(String(value).trim()) ?? [];
+  const bytes = Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(unit.toLowerCase()));
+  if (bytes > 0 && Number.isSafeInteger(bytes)) return bytes;
+  throw new BadValue(`${show(value)} is not a size. Write bytes above 0, or text such as "512kB", "64MB" or "1.5GB"`);
+}
+
+export function readText(value: string | number): string {
+  const trimmed = String(value).trim();
+  if (trimmed === '') throw new BadValue('this is empty');
+  if (/\p{Cc}/u.test(trimmed)) throw new BadValue('this holds a control character. Write a backslash twice in JSON');
+  return trimmed;
+}
+
+export const flag = field([z.boolean(), z.string(), z.literal(0), z.literal(1)], 'true or false', (value) => {
+  const meaning = readFlag(value);
+  if (meaning === undefined) throw new BadValue(`${show(value)} is neither true nor false`);
+  return meaning;
+});
+
+export const durationShapes: Shapes = [z.number(), z.string(), z.literal(false)];
+export const duration = field(durationShapes, 'seconds, or text such as "5m" or "forever"', readDuration);
+export const size = field([z.number(), z.string()], 'a size such as "64MB"', readSize);
+export const text = field([z.string(), z.number()], 'text', readText);
+export const textList = z.array(z.string());
+
+/** Any text, with `names` offered by editors. */
+export function nameFrom(names: readonly string[]): Field<string> {
+  return field([z.enum(names as [string, ...string[]]), z.string()], `one of ${names.join(', ')}`, readText);
+}

@@ -1,0 +1,26 @@
+import { createRequire } from 'node:module';
+
+/** The known name that `name` most likely stands for, if any is near. */
+export function nearestName(name: string, known: readonly string[]): string | undefined {
+  const { closest, distance } = createRequire(import.meta.url)(
+    'fastest-levenshtein',
+  ) as typeof import('fastest-levenshtein');
+  const wanted = essence(name);
+  const essences = known.map(essence);
+  const best = closest(wanted, essences);
+  return distance(wanted, best) <= (wanted.length > 3 ? 2 : 1) ? known[essences.indexOf(best)] : undefined;
+}
+
+/** Completes a message about an unknown name. */
+export function suggest(name: string, known: readonly string[]): string {
+  const nearest = nearestName(name, known);
+  return nearest === undefined ? `Use one of: ${known.join(', ')}` : `Did you mean "${nearest}"?`;
+}
+
+function essence(name: string): string {
+  return name
+    .slice(0, 64)
+    .toLowerCase()
+    .replace(/[\s_-]/g, '')
+    .replace(/^x?cache/, '');
+}

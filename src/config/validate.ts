@@ -1,0 +1,144 @@
+import type { z as Zod } from 'zod/v3';
+import { BadValue, formatKey, type KeyPath, type Report } from './problems.js';
+import { configSchema, groupFields, settingFields, type ValidConfig } from './schema/config.js';
+import { readChoice, readFlag } from './schema/fields.js';
+import { pageOnlyFields } from './schema/groups.js';
+import { isGroupKey, isRulePath, RESERVED_NAMES } from './schema/keys.js';
+import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
+import { nearestName, suggest } from './suggest.js';
+import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
+
+const TOP_KEYS = [...Object.keys(settingFields), ...Object.keys(groupFields)];
+
+/** Warns of top-level keys that mean nothing, and leaves them out. */
+export function dropUnknownKeys(root: ConfigNode, report: Report): ConfigNode {
+  const kept = [...(root.children ?? [])].filter(([key, node]) => {
+    if (TOP_KEYS.includes(key)) return true;
+    const nearest = nearestName(key, TOP_KEYS);
+    const hint = nearest ? `. Did you mean "${nearest}"?` : '';
+    const isGroup =
+      isGroupKey(key) && node.children !== undefined && (!nearest || isGroupKey(nearest) || holdsRules(node));
+    if (isGroup && nearest && isNearMiss(key, nearest))
+      report.warn(node.source, [key], `this is read as a group of its own${hint}`);
+    if (!isGroup && !/^(\/\/|#|[_$]*comments?$)/i.test(key))
+      report.warn(node.source, [key], `this key is unknown and ignored${hint}`);
+    return isGroup;
+  });
+  return { source: root.source, children: new Map(kept) };
+}
+
+/** Tells a group that happens to be called cache_posts from a misspelt cache_hosts. */
+function holdsRules({ children }: ConfigNode): boolean {
+  return [...(children ?? [])].every(
+    ([key, child]) => RESERVED_NAMES.includes(key) || !child.children || child.children.has('ttl'),
+  );
+}
+
+/** cache_page is a slip; cache_images, cache_news and cache_posts are groups. */
+function isNearMiss(key: string, nearest: string): boolean {
+  const letters = (name: string): string => [...name.toLowerCase()].sort().join('');
+  const isOneOff = Math.abs(key.length - nearest.length) < 2 && key.slice(0, 7).toLowerCase() === nearest.slice(0, 7);
+  return isGroupKey(nearest) && (isOneOff || letters(key) === letters(nearest));
+}
+
+/** Reports every value that is wrong. The result is undefined if the schema refused any. */
+export function validate(tree: ConfigNode, names: KnownNames, report: Report): ValidConfig | undefined {
+  const { root, unresolved } = checkEnvironment(tree, report);
+  checkNames(root, names, report);
+  const result = configSchema.safeParse(toValue(root));
+  for (const issue of result.error?.issues.flatMap(unwrap) ?? []) {
+    if (!unresolved.has(formatKey(issue.path.filter((part) => typeof part === 'string'))))
+      reportIssue(issue, root, report);
+  }
+  return result.data;
+}
+
+function driverPaths(root: ConfigNode): string[][] {
+  const groups = [...(root.children?.keys() ?? [])].filter(isGroupKey);
+  return [['cache_driver'], ['cache_fallback'], ...groups.map((group) => [group, 'options', 'driver'])];
+}
+
+/** A variable that only an unused host needs, such as production's Redis on a laptop, may be unset. */
+function checkEnvironment(tree: ConfigNode, report: Report): { root: ConfigNode; unresolved: Set<string> } {
+  const written = driverPaths(tree).map((path) =>
+    String(nodeAt(tree, path)?.value ?? 'file')
+      .trim()
+      .toLowerCase(),
+  );
+  const inUse = ['file', ...written, ...written.map((name) => DRIVER_ALIASES.get(name))];
+  const unresolved = new Set<string>();
+  let root = tree;
+  for (const [path, node] of leaves(tree)) {
+    if (node.unresolved === undefined) continue;
+    if (path[0] === 'cache_hosts' && path.length > 2 && !inUse.includes(path[1]))
+      root = withNode(root, path, undefined);
+    else {
+      report.error(node.source, path, node.unresolved);
+      unresolved.add(formatKey(path));
+    }
+  }
+  return { root, unresolved };
+}
+
+/** Outside the schema, because the app may bring names of its own. */
+function checkNames(root: ConfigNode, names: KnownNames, report: Report): void {
+  const check = (path: string[], known: readonly string[], what: string): void => {
+    const node = nodeAt(root, path);
+    if (typeof node?.value !== 'string' || node.unresolved || node.value.trim() === '') return;
+    if (path[0] === 'cache_fallback' && readFlag(node.value) !== undefined) return;
+    try {
+      readChoice(node.value, known, what);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      report.error(node.source, path, error.message);
+    }
+  };
+  check(['cache_serializer'], names.serializers, 'a serializer');
+  for (const path of driverPaths(root)) {
+    check(path, names.drivers, 'a driver');
+    if (path.length > 1) check(path.with(-1, 'serializer'), names.serializers, 'a serializer');
+  }
+}
+
+/** Where an object was one of several choices, what is wrong inside it says more than "none of them". */
+function unwrap(issue: Zod.ZodIssue): Zod.ZodIssue[] {
+  if (issue.code !== 'invalid_union') return [issue];
+  const inside = (issue.unionErrors.at(-1)?.issues ?? []).filter(
+    ({ code, path }) => code === 'unrecognized_keys' || typeof path[issue.path.length] === 'string',
+  );
+  return inside.length > 0 ? inside.flatMap(unwrap) : [issue];
+}
+
+function reportIssue(issue: Zod.ZodIssue, root: ConfigNode, report: Report): void {
+  const section = misspeltSection(issue, root);
+  if (section) {
+    const path = issue.path.slice(0, 2);
+    if (issue.code === 'unrecognized_keys')
+      report.error(sourceAt(root, path), path, `unknown key. Did you mean "${section}"?`);
+  } else if (issue.code === 'unrecognized_keys') {
+    for (const key of issue.keys) {
+      const path = [...issue.path, key];
+      report.error(sourceAt(root, path), path, describeUnknownKey(key, issue.path, issue.message.split(',')));
+    }
+  } else {
+    report.error(sourceAt(root, issue.path), issue.path, issue.message);
+  }
+}
+
+/** "regex": { ... } reads as a rule for the name "regex", with no TTL and strange keys. */
+function misspeltSection({ path }: Zod.ZodIssue, root: ConfigNode): string | undefined {
+  const rule = path.slice(0, 2).map(String);
+  const keys = [...(nodeAt(root, rule)?.children?.keys() ?? [])];
+  const mayBe = isRulePath(rule) && keys.length > 0 && !keys.some((key) => /ttl|stale|tags/.test(key));
+  return mayBe && rule[1] !== 'default' ? nearestName(rule[1] ?? '', ['regexp', 'glob', 'options']) : undefined;
+}
+
+function describeUnknownKey(key: string, parent: KeyPath, known: readonly string[]): string {
+  if (isRulePath(parent.map(String)) && Object.hasOwn(pageOnlyFields, key)) return 'this key only works in cache_pages';
+  const isHost = parent[0] === 'cache_hosts';
+  if (isHost && key === 'port') return 'the port goes into "host", as in "127.0.0.1:6379"';
+  if (isHost && key === 'url') return 'a URL goes into "host"';
+  if (isHost && !nearestName(key, known))
+    return `unknown key. Options for the client go under "options". ${suggest(key, known)}`;
+  return `unknown key. ${suggest(key, known)}`;
+}

@@ -1,0 +1,63 @@
+import { findBacktracking } from './patterns/backtracking.js';
+import type { Report } from './problems.js';
+import { findWrapping } from './rules/slips.js';
+import { SERIALIZER_OPTIONS } from './schema/hosts.js';
+import type { Settings } from './settings.js';
+import { suggest } from './suggest.js';
+import { type ConfigNode, nodeAt, sourceAt } from './tree.js';
+
+const HOST_OPTIONS = ['OPT_PREFIX', 'OPT_PREFIX_KEY', 'OPT_DATABASE', ...SERIALIZER_OPTIONS.keys()];
+
+/** Settings that are valid, but unlikely to be what their author meant. */
+export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: readonly string[], report: Report): void {
+  const warn = (path: string[], message: string | false | undefined): void => {
+    if (message) report.warn(sourceAt(root, path), path, message);
+  };
+  const warnOfPattern = (path: string[], regexp: RegExp | undefined): void => {
+    const written = nodeAt(root, path)?.value;
+    if (typeof written !== 'string' || !regexp) return;
+    const risk = /[*+}]/.test(written) && findBacktracking(regexp);
+    warn(path, findWrapping(written, true, false) ?? (risk && `this pattern can backtrack badly: ${risk}`));
+  };
+  const cookie = nodeAt(root, ['cache_logged_cookie'])?.value;
+  warnOfPattern(['cache_logged_cookie'], settings.loggedCookie);
+  warn(
+    ['cache_logged_cookie'],
+    typeof cookie === 'string' &&
+      /^[\w.-]+[,;= ]/.test(cookie.trim()) &&
+      'no cookie name holds a comma, a space or =. Write several names as "a|b"',
+  );
+  for (const { name, options } of settings.groups.values())
+    warnOfPattern([name, 'options', 'key_pattern'], options.keyPattern);
+
+  warn(
+    ['cache_memory'],
+    settings.memory > 0 &&
+      settings.memory < 1024 &&
+      `this is ${settings.memory} bytes. Add a unit, as in "${settings.memory}MB"`,
+  );
+  warn(
+    ['cache_max_entry'],
+    settings.maxEntry <= 64 && `this is ${settings.maxEntry} bytes. Add a unit, as in "${settings.maxEntry}MB"`,
+  );
+  const seconds = nodeAt(root, ['cache_timeout'])?.value;
+  warn(
+    ['cache_timeout'],
+    typeof seconds === 'number' && seconds >= 50 && `this is in seconds. For milliseconds write "${seconds}ms"`,
+  );
+
+  for (const [name, host] of nodeAt(root, ['cache_hosts'])?.children ?? []) {
+    const isDriver = drivers.some((driver) => driver.toLowerCase() === name);
+    warn(
+      ['cache_hosts', name],
+      !isDriver && `no driver has this name, so the entry is not used. ${suggest(name, drivers)}`,
+    );
+    for (const option of nodeAt(host, ['options'])?.children?.keys() ?? []) {
+      const isSlip = /^opt_(ser|pre|dat)/i.test(option) && !HOST_OPTIONS.includes(option);
+      warn(
+        ['cache_hosts', name, 'options', option],
+        isSlip && `this option is unknown. ${suggest(option, HOST_OPTIONS)}`,
+      );
+    }
+  }
+}
