@@ -5,7 +5,7 @@ import { readChoice, readFlag } from './schema/fields.js';
 import { pageOnlyFields } from './schema/groups.js';
 import { isGroupKey, isRulePath, RESERVED_NAMES } from './schema/keys.js';
 import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
-import { nearestName, suggest } from './suggest.js';
+import { isOneSlipAway, nearestName, suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
 
 const TOP_KEYS = [...Object.keys(settingFields), ...Object.keys(groupFields)];
@@ -18,7 +18,7 @@ export function dropUnknownKeys(root: ConfigNode, report: Report): ConfigNode {
     const hint = nearest ? `. Did you mean "${nearest}"?` : '';
     const isGroup =
       isGroupKey(key) && node.children !== undefined && (!nearest || isGroupKey(nearest) || holdsRules(node));
-    if (isGroup && nearest && isNearMiss(key, nearest))
+    if (isGroup && nearest && isGroupKey(nearest) && isOneSlipAway(key, nearest))
       report.warn(node.source, [key], `this is read as a group of its own${hint}`);
     if (!isGroup && !/^(\/\/|#|[_$]*comments?$)/i.test(key))
       report.warn(node.source, [key], `this key is unknown and ignored${hint}`);
@@ -32,13 +32,6 @@ function holdsRules({ children }: ConfigNode): boolean {
   return [...(children ?? [])].every(
     ([key, child]) => RESERVED_NAMES.includes(key) || !child.children || child.children.has('ttl'),
   );
-}
-
-/** cache_page is a slip; cache_images, cache_news and cache_posts are groups. */
-function isNearMiss(key: string, nearest: string): boolean {
-  const letters = (name: string): string => [...name.toLowerCase()].sort().join('');
-  const isOneOff = Math.abs(key.length - nearest.length) < 2 && key.slice(0, 7).toLowerCase() === nearest.slice(0, 7);
-  return isGroupKey(nearest) && (isOneOff || letters(key) === letters(nearest));
 }
 
 /** Reports every value that is wrong. The result is undefined if the schema refused any. */

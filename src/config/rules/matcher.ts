@@ -1,4 +1,4 @@
-import { exactNames, formsOf, parseTarget, pathForms, possiblePaths } from '../patterns/page-forms.js';
+import { exactNames, formsOf, type PageTarget, parseTarget, pathForms, possiblePaths } from '../patterns/page-forms.js';
 import type { Rule } from '../settings.js';
 import { PatternIndex } from './pattern-index.js';
 import type { CompiledRule } from './rule.js';
@@ -37,13 +37,27 @@ export class Matcher {
     if (!this.#isPages) return this.#collect([name], [name], all);
     const target = parseTarget(name);
     const found = this.#collect(exactNames(target), formsOf(target), all);
-    const [winner] = found;
-    const paths = possiblePaths(target.decodedPath);
-    const isPlainPath = paths.length === 1 && name === target.decodedPath;
-    if (!this.#hasZero || isPlainPath || (winner && (winner.ttl === 0 || namesPathAndQuery(winner)))) return found;
-    const zero = paths.map((path) => this.#winnerForPath(path)).find((rule) => rule?.ttl === 0);
-    // The visitor chooses the query and the spelling, so neither may lift a path's 0: /admin?x=.css, /%61dmin.
+    const zero = this.#hasZero && found[0]?.ttl !== 0 ? this.#zeroInForce(target, found[0]) : undefined;
     return zero ? [zero, ...found.filter((rule) => rule !== zero)] : found;
+  }
+
+  /** The visitor chooses the query and the spelling, so neither may lift a path's 0: /admin?x=.css, //admin. */
+  #zeroInForce({ path, query, decodedPath }: PageTarget, winner: Rule | undefined): Rule | undefined {
+    if (winner && namesPathAndQuery(winner)) return undefined;
+    const paths = possiblePaths(decodedPath);
+    const isPlain = paths.length === 1 && query === '' && path === decodedPath;
+    const rules = isPlain ? [winner] : paths.map((possible) => this.#winnerForPath(possible));
+    return rules
+      .map((rule, at) => this.#zeroOfParent(paths[at] as string, rule) ?? rule)
+      .find((rule) => rule?.ttl === 0);
+  }
+
+  /** "^/admin/" is meant for the pages below /admin, and leaves an earlier "^/admin$": 0 in force. */
+  #zeroOfParent(path: string, winner: Rule | undefined): Rule | undefined {
+    if (winner?.kind !== 'regexp' || /^\^.*[^*]\$$/.test(winner.pattern)) return undefined;
+    const [bare = '', slashed = bare] = pathForms(path);
+    const [rule] = this.#collect([], [bare], false);
+    return rule?.ttl === 0 && !this.#collect([], [slashed], true).includes(rule) ? rule : undefined;
   }
 
   #winnerForPath(path: string): Rule | undefined {

@@ -1,6 +1,6 @@
 import { RESERVED_NAMES } from '../schema/keys.js';
 import type { Rule } from '../settings.js';
-import { nearestName } from '../suggest.js';
+import { isOneSlipAway } from '../suggest.js';
 
 /** Says why a rule that is valid is unlikely to do what its author meant, and how to mend it. */
 export function findSlip(rule: Rule, isPage: boolean): string | undefined {
@@ -29,11 +29,10 @@ export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean
 
 function findNameSlip(name: string): string | undefined {
   if (name.includes('*')) return 'an exact name has no wildcards. Move it under "glob"';
-  if (!/^(def|reg|glob|opt)\w{0,6}$/i.test(name)) return undefined;
-  const reserved = nearestName(name, RESERVED_NAMES);
-  return reserved && Math.abs(reserved.length - name.length) < 2 && name.toLowerCase() !== 'region'
-    ? `this is read as an exact name. Did you mean "${reserved}"?`
+  const reserved = /^(def|reg|glo|opt)/i.test(name)
+    ? RESERVED_NAMES.find((known) => isOneSlipAway(name, known))
     : undefined;
+  return reserved && `this is read as an exact name. Did you mean "${reserved}"?`;
 }
 
 function findPathSlip({ kind, pattern }: Rule): string | undefined {
