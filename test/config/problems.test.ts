@@ -73,6 +73,7 @@ describe('errors', () => {
     ['', 'empty'],
     ['// later', 'empty'],
     ['[]', 'one object'],
+    ['```json\n{}\n```', 'Markdown fence'],
     ['{"cache_get": true\n"cache_post": true}', ':2: cache_get: a comma is missing'],
     ['{"cache_pages": {\n"default": 5', 'ends too early'],
     ["{'cache_get': true}", 'straight double quotes'],

@@ -21,6 +21,7 @@ export function describeSyntaxError(code: string, first: string | undefined): st
   const cause = CAUSES[code] ?? 'this is not JSON';
   if (first === undefined) return `the file ends too early: ${cause}`;
   if (first === '#') return 'a comment starts with //, not with #';
-  if (/['`\u2018-\u201F]/.test(first)) return 'JSON needs straight double quotes (")';
+  if (first === '`') return 'backticks are not JSON: remove a Markdown fence, and put text in double quotes';
+  if (/['\u2018-\u201F]/.test(first)) return 'JSON needs straight double quotes (")';
   return cause;
 }
