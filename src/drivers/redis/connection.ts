@@ -15,7 +15,7 @@ export function isCluster(client: Client): client is Cluster {
 /** The app's client may come from another copy of ioredis than we would load, so have it build a command, unsent. */
 function commandClassOf(client: Client): typeof Command {
   const standIn = { options: {}, sendCommand: (command: Command): unknown => command.constructor };
-  return Reflect.apply(client.callBuffer, standIn, ['ping']) as typeof Command;
+  return Reflect.apply(client.callBuffer, standIn, ['ping']) as unknown as typeof Command;
 }
 
 /** A ready ioredis client, ours or the app's, for the length of one session. */
@@ -33,7 +33,7 @@ export class RedisConnection implements Connection {
     this.#session = session;
     this.#isOurs = owner === 'cache';
     this.#Command = commandClassOf(client);
-    session.onEnd(() => this.#defuse());
+    session.onEnd(() => this.#unanswered.forEach(defuse));
   }
 
   masters(): Redis[] {
@@ -53,6 +53,9 @@ export class RedisConnection implements Connection {
     try {
       to.sendCommand(command);
       return (await command.promise) as Reply;
+    } catch (error) {
+      defuse(command);
+      throw error;
     } finally {
       this.#unanswered.delete(command);
     }
@@ -79,12 +82,10 @@ export class RedisConnection implements Connection {
     if (!isCluster(this.client)) checks.push(this.send('mget', [PROBE_KEY, `${PROBE_KEY}2`]).catch(tolerate));
     await Promise.all(checks);
   }
+}
 
-  /** The app's client resends what was unanswered when it reconnects. By then a write may undo a purge. */
-  #defuse(): void {
-    for (const command of this.#unanswered) {
-      command.name = 'ping';
-      command.args = [];
-    }
-  }
+/** The app's client resends unanswered commands on reconnecting, timed out or not, and a late write may undo a purge. */
+function defuse(command: Command): void {
+  command.name = 'ping';
+  command.args = [];
 }

@@ -1,6 +1,6 @@
-import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { Cluster, ClusterNode, Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
-import type { Session } from '../network/link.js';
+import { Session } from '../network/link.js';
 import { type Address, formatAddress, tlsFor } from '../network/settings.js';
 import { dropSocket } from '../network/socket.js';
 import { RedisConnection } from './connection.js';
@@ -11,8 +11,8 @@ export interface Ioredis {
   readonly Cluster: typeof Cluster;
 }
 
-/** How long one silent node may hold up the discovery of a Cluster. */
-const SLOTS_TIMEOUT_MS = 600;
+/** ioredis asks for the slots on a socket that we cannot reach. This bounds its life. */
+const SLOTS_TIMEOUT_MS = 1000;
 
 /** A client that connects once. The ready check is left to the probe, since ioredis's own logs to the console. */
 const ONE_SHOT = {
@@ -41,6 +41,11 @@ function login({ username, password }: Credentials): Credentials {
   return username || password ? { username: username ?? 'default', password: password ?? '' } : {};
 }
 
+function createClient(ioredis: Ioredis, address: Address, credentials: Credentials, { tls }: RedisTarget): Redis {
+  const options = { ...address, ...login(credentials), tls: tlsFor(address, tls) };
+  return new ioredis.Redis({ ...ONE_SHOT, ...options, enableOfflineQueue: false });
+}
+
 function manage(client: Redis, session: Session): void {
   client.on('connect', () => client.stream.unref());
   session.onEnd(() => {
@@ -61,20 +66,24 @@ async function connect(client: Redis, session: Session): Promise<void> {
 
 async function openServer(ioredis: Ioredis, target: RedisTarget, session: Session): Promise<Redis> {
   const address = target.sentinel ? await findMaster(ioredis, target, session) : (target.addresses[0] as Address);
-  const tls = tlsFor(address, target.tls);
-  const client = new ioredis.Redis({ ...ONE_SHOT, enableOfflineQueue: false, ...address, ...login(target), tls });
+  const client = createClient(ioredis, address, target, target);
   client.on('error', (error) => session.end(error));
   client.on('close', () => session.end('the server closed the connection'));
   await connect(client, session);
   return client;
 }
 
-/** Asks all Sentinels at once, where ioredis would wait for each silent one in turn, and listens for a failover. */
+/** Tries all addresses at once. ioredis would wait for each silent one in turn, and not say why they failed. */
+function firstAnswer<Answer>(target: RedisTarget, ask: (address: Address) => Promise<Answer>): Promise<Answer> {
+  return Promise.any(target.addresses.map(ask)).catch((error: AggregateError) => {
+    throw new Error([...new Set(error.errors.map(messageOf))].join('; '));
+  });
+}
+
 function findMaster(ioredis: Ioredis, target: RedisTarget, session: Session): Promise<Address> {
   const { master = '', ...credentials } = target.sentinel ?? {};
-  const ask = async (address: Address): Promise<Address> => {
-    const tls = tlsFor(address, target.tls);
-    const sentinel = new ioredis.Redis({ ...ONE_SHOT, ...address, ...login(credentials), tls });
+  return firstAnswer(target, async (address) => {
+    const sentinel = createClient(ioredis, address, credentials, target);
     // The old master goes on taking writes for some seconds, and then loses them.
     sentinel.on('message', (_, news) => {
       if (news.startsWith(`${master} `)) session.end(`Sentinel moved "${master}" to another server`);
@@ -86,15 +95,28 @@ function findMaster(ioredis: Ioredis, target: RedisTarget, session: Session): Pr
     ]);
     if (!Array.isArray(reply)) throw new Error(`${formatAddress(address)} knows no master named "${master}"`);
     return { host: String(reply[0]), port: Number(reply[1]) };
-  };
-  return Promise.any(target.addresses.map(ask)).catch((error: AggregateError) => {
-    throw new Error(error.errors.map(messageOf).join('; '));
   });
 }
 
+async function findSeed(ioredis: Ioredis, target: RedisTarget, session: Session): Promise<Address> {
+  const search = new Session();
+  session.onEnd(() => search.end('the session ended'));
+  try {
+    return await firstAnswer(target, async (address) => {
+      const node = createClient(ioredis, address, target, target);
+      await connect(node, search);
+      if ((await node.cluster('INFO')).includes('cluster_state:ok')) return address;
+      throw new Error('the Cluster is down');
+    });
+  } finally {
+    search.end('the search is over');
+  }
+}
+
 async function openCluster(ioredis: Ioredis, target: RedisTarget, session: Session): Promise<Cluster> {
-  const seeds = target.addresses.filter((address) => 'host' in address).map((address) => ({ ...address }));
-  const cluster = new ioredis.Cluster(seeds, {
+  const seed = await findSeed(ioredis, target, session);
+  session.throwIfEnded();
+  const cluster = new ioredis.Cluster([{ ...seed } as ClusterNode], {
     lazyConnect: true,
     clusterRetryStrategy: null,
     enableOfflineQueue: false,
@@ -106,7 +128,11 @@ async function openCluster(ioredis: Ioredis, target: RedisTarget, session: Sessi
     dnsLookup: (name, done) => done(null, name),
     redisOptions: { ...ONE_SHOT, ...login(target), tls: target.tls },
   });
-  cluster.on('+node', (node: Redis) => manage(node, session));
+  cluster.on('+node', (node: Redis) => {
+    manage(node, session);
+    // Only masters are ever connected to.
+    node.on('error', (error) => session.end(error));
+  });
   cluster.on('error', (error: Error & { lastNodeError?: Error }) => {
     session.end(`no node told its slots: ${messageOf(error.lastNodeError ?? error)}`);
   });

@@ -2,8 +2,6 @@ import { fileURLToPath } from 'node:url';
 import { type ServerProcess, startServer } from './server-process.js';
 
 export interface MongoOptions {
-  /** Added to the server's clock, in milliseconds. */
-  readonly clockSkew?: number;
   /** Answers as a secondary. */
   readonly secondary?: boolean;
   readonly wireVersion?: number;

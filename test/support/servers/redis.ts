@@ -41,7 +41,7 @@ export function startRedis(args: Arguments = []): Promise<ServerProcess> {
 
 /** Sends one inline command, and returns the raw reply. */
 export function redisCommand(server: { port: number }, command: string): Promise<string> {
-  return ask(server.port, `${command}\r\nECHO end-of-reply\r\n`, /end-of-reply\r\n$/).then((reply) =>
+  return ask(server.port, `${command}\r\nPING end-of-reply\r\n`, /end-of-reply\r\n$/).then((reply) =>
     reply.replace(/\r\n\$12\r\nend-of-reply\r\n$/, ''),
   );
 }

@@ -16,13 +16,12 @@ const FIELDS: Record<string, string[]> = {
   createIndexes: ['indexes'],
 };
 
-export function createCommands({ clockSkew = 0, secondary = false, wireVersion = 21 }: MongoOptions) {
+export function createCommands({ secondary = false, wireVersion = 21 }: MongoOptions) {
   const collections = new Map<string, Collection>();
   const cursors = new Map<number, Document[]>();
   let lastCursor = 0;
-  const now = () => Date.now() + clockSkew;
   setInterval(() => {
-    for (const collection of collections.values()) collection.sweep(now());
+    for (const collection of collections.values()) collection.sweep(Date.now());
   }, 60_000).unref();
 
   const hello = () => ({
@@ -33,7 +32,7 @@ export function createCommands({ clockSkew = 0, secondary = false, wireVersion =
     maxBsonObjectSize: MAX_DOCUMENT_BYTES,
     maxMessageSizeBytes: 48_000_000,
     maxWriteBatchSize: 100_000,
-    localTime: new Date(now()),
+    localTime: new Date(),
     logicalSessionTimeoutMinutes: 30,
     minWireVersion: 0,
     maxWireVersion: wireVersion,
@@ -74,6 +73,10 @@ export function createCommands({ clockSkew = 0, secondary = false, wireVersion =
       const isNew = ({ name }: Document) => !collection.indexes.some((index) => index.name === name);
       collection.indexes.push(...indexes.filter(isNew));
       return {};
+    },
+    drop: (_, __, ns) => {
+      collections.delete(ns);
+      return { ns };
     },
     listIndexes: (_, collection, ns) => batch('firstBatch', ns, collection.indexes, Infinity),
     dbStats: () => {

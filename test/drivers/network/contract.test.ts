@@ -1,0 +1,58 @@
+import { Redis } from 'ioredis';
+import { afterAll, beforeAll, describe, test } from 'vitest';
+import { driverContract } from '../../../src/drivers/contract.js';
+import { memcachedDriver } from '../../../src/drivers/memcached.js';
+import { redisDriver } from '../../../src/drivers/redis.js';
+import {
+  externalEntry,
+  hasBackend,
+  startBackend,
+  startMemcached,
+  startRedis,
+  startRedisCluster,
+  startRedisSentinel,
+} from '../../support/servers/index.js';
+import { NETWORK_DRIVERS, REDIS_MAJORS } from './support.js';
+
+/** The cases keep to keys of their own, so they can share a server. */
+function passesContract(title, isAvailable, start, factories) {
+  describe.skipIf(!isAvailable)(title, () => {
+    let server;
+    beforeAll(async () => {
+      server = await start();
+    });
+    afterAll(() => server.stop?.());
+    describe.each(factories)('$name', ({ factory }) => {
+      for (const { name, run } of driverContract(() => factory(server.entry))) test.concurrent(name, run);
+    });
+  });
+}
+
+async function startPool() {
+  const servers = await Promise.all([startMemcached(), startMemcached()]);
+  const entry = { host: servers.map((server) => server.entry.host).join(), options: {} };
+  return { entry, stop: () => Promise.all(servers.map((server) => server.stop())) };
+}
+
+async function startWithClient() {
+  const server = await startRedis();
+  const client = new Redis({ host: '127.0.0.1', port: server.port, keyPrefix: 'app:' }).setMaxListeners(0);
+  return { entry: client, stop: () => Promise.all([client.disconnect(), server.stop()]) };
+}
+
+for (const backend of ['redis', 'memcached', 'mongodb']) {
+  const entry = externalEntry(backend);
+  const factories = NETWORK_DRIVERS.filter((driver) => driver.backend === backend);
+  if (entry) passesContract(`${backend.toUpperCase()}_URL`, true, () => ({ entry }), factories);
+  else passesContract(backend, hasBackend(backend, `the ${backend} contract`), () => startBackend(backend), factories);
+}
+
+const hasRedis = hasBackend('redis', 'the contract on Cluster and Sentinel');
+passesContract('Redis Cluster', hasRedis, startRedisCluster, REDIS_MAJORS);
+passesContract('Redis Sentinel', hasRedis, startRedisSentinel, REDIS_MAJORS.slice(0, 1));
+passesContract('Redis', hasRedis, startWithClient, [
+  { name: "the app's client", factory: (client) => redisDriver(client)({ options: {} }) },
+]);
+passesContract('memcached', hasBackend('memcached', 'the contract on a pool'), startPool, [
+  { name: 'a pool', factory: memcachedDriver },
+]);

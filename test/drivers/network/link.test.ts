@@ -1,0 +1,27 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { Link } from '../../../src/drivers/network/link.js';
+
+afterEach(() => vi.useRealTimers());
+
+test('an event loop that is busy for longer than the limit does not fail a connect', async () => {
+  const open = () =>
+    new Promise((resolve) => setTimeout(() => setImmediate(resolve, { heartbeat: async () => {} }), 150));
+  const link = new Link({ label: 'Test', secrets: [], open });
+  const connecting = link.connect();
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1900);
+  await expect(connecting).resolves.toBeUndefined();
+  await link.close();
+});
+
+test('an idle connection gets a heartbeat, and is given up when that fails', async () => {
+  vi.useFakeTimers();
+  const heartbeat = vi.fn().mockResolvedValueOnce('pong').mockRejectedValue(new Error('bad password hunter2'));
+  const link = new Link({ label: 'Test', secrets: ['hunter2'], open: async () => ({ heartbeat }) });
+  await link.connect();
+  await vi.advanceTimersByTimeAsync(30_000);
+  expect(await link.use(async () => 'up')).toBe('up');
+  await vi.advanceTimersByTimeAsync(300_000);
+  expect(heartbeat).toHaveBeenCalledTimes(2);
+  await expect(link.use(async () => 'up')).rejects.toThrow('Test: bad password ***');
+  expect(vi.getTimerCount()).toBe(0);
+});
