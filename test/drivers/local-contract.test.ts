@@ -8,7 +8,7 @@ import { driverContract } from '../../src/drivers/contract.js';
 const path = mkdtempSync(join(tmpdir(), 'xcache-contract-'));
 afterAll(() => rmSync(path, { recursive: true }));
 
-describe.each(['memory', 'dummy', 'file'])('the %s driver', (driver) => {
+describe.each(['memory', 'dummy', 'file', 'shared'])('the %s driver', (driver) => {
   const open = () => builtInDrivers[driver]({ path, maxSize: 64 * 1024 ** 2, options: {} });
   for (const { name, run } of driverContract(open)) it.concurrent(name, run);
 });
