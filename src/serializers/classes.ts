@@ -45,7 +45,7 @@ type Options = ClassOptions<object, unknown>;
 const OPTION_NAMES = ['class', 'name', 'encode', 'decode', 'defaults', 'groups', 'store', 'omit'];
 
 /** Their instances have inner state that only their constructor can make. */
-const CONSTRUCTED = [
+const CONSTRUCTED: readonly (abstract new (...parameters: never) => unknown)[] = [
   Array,
   Map,
   Set,
@@ -95,7 +95,7 @@ function optionsProblem(options: Options): string | undefined {
     return complete ? undefined : '"encode" and "decode" must both be functions';
   }
   const { prototype } = options.class;
-  const base = CONSTRUCTED.find((type) => prototype === type.prototype || prototype instanceof type);
+  const base = CONSTRUCTED.find((type) => Object.create(prototype) instanceof type);
   return base && `a kind of ${base.name} needs "encode" and "decode"`;
 }
 

@@ -17,8 +17,8 @@ export interface Format {
   holds(value: unknown): boolean;
   /** Throws for a string that the format would change. */
   checkText?(text: string, isKey: boolean): void;
-  /** Throws for a Map key or a Set member that the format cannot have. */
-  checkMember?(member: unknown): void;
+  /** Swaps a value that the format holds for the one that its library needs. */
+  adapt?(value: unknown): unknown;
   /** Gives what to write in place of a reference to an enclosing object. */
   readonly onCycle?: ((value: object, path: string) => unknown) | undefined;
   write(data: unknown, trail: Trail): Buffer;

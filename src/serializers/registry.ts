@@ -3,15 +3,26 @@ import { ClassTable } from './class-table.js';
 import type { ClassRegistration } from './classes.js';
 import type { Format } from './format.js';
 import { partsOf, serializerFor } from './format-serializer.js';
+import { codeFormat } from './formats/code/format.js';
 import { customFormat } from './formats/custom.js';
 import { jsonFormat } from './formats/json.js';
+import { msgpackFormat } from './formats/msgpack/format.js';
+import { igbinaryFormat, phpFormat } from './formats/php/format.js';
+import { pickleFormat } from './formats/pickle/format.js';
 import { v8Format } from './formats/v8.js';
+import { wddxFormat } from './formats/wddx/format.js';
 import type { Serializer } from './serializer.js';
 import { quote } from './values/trail.js';
 
 const BUILT_IN = new Map<string, () => Format>([
   ['v8', v8Format],
+  ['msgpack', msgpackFormat],
   ['json', jsonFormat],
+  ['php', phpFormat],
+  ['igbinary', igbinaryFormat],
+  ['pickle', pickleFormat],
+  ['wddx', wddxFormat],
+  ['code', codeFormat],
 ]);
 
 interface RegistryOptions {

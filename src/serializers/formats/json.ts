@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { XCacheError } from '../../errors.js';
 import type { Format } from '../format.js';
 import { BUILT_IN_PREFIX } from '../values/built-ins.js';
 import { INTEGER, isInteger } from '../values/numbers.js';
@@ -14,6 +15,9 @@ const LONG_INTEGER = /(?:^|[\s,:[])-?\d{16}/;
 const ESCAPE_QUOTE_OR_NUMBER = /\\.|"|-?\d[\d.eE+-]*/g;
 
 export function jsonFormat(onCycle?: Format['onCycle']): Format {
+  if (onCycle !== undefined && typeof onCycle !== 'function') {
+    throw new XCacheError('INVALID_ARGUMENT', 'The json option "onCycle" must be a function');
+  }
   return { name: 'json', references: 'copied', collections: 'plain', onCycle, holds, write, read };
 }
 

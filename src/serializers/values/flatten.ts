@@ -80,7 +80,7 @@ class Flattener {
   }
 
   #leaf(value: unknown, type: string): unknown {
-    if (this.#format.holds(value)) return value;
+    if (this.#format.holds(value)) return this.#format.adapt ? this.#format.adapt(value) : value;
     const form = this.#format.plainDataOnly ? undefined : textFormOf(type);
     if (!form) throw new Error(`${type} is not among the types that this format holds`);
     return { [CLASS_KEY]: BUILT_IN_PREFIX + type, [VALUE_KEY]: this.#child(undefined, form.encode(value)) };
@@ -182,11 +182,7 @@ class Flattener {
     if (this.#format.collections !== 'kept') return this.#list([...members], visit);
     const copy = new Set<unknown>();
     visit.copy = copy;
-    for (const member of members) {
-      this.#trail.enter(copy.size);
-      copy.add(this.#member(member));
-      this.#trail.leave();
-    }
+    for (const member of members) copy.add(this.#child(copy.size, member));
     return copy;
   }
 
@@ -197,15 +193,9 @@ class Flattener {
     visit.copy = copy;
     for (const [key, value] of collections === 'ordered' ? withTextKeys(map) : map) {
       this.#trail.enter(stepTo(key, copy.size));
-      copy.set(this.#member(typeof key === 'string' ? escapeKey(key) : key), this.walk(value));
+      copy.set(this.walk(typeof key === 'string' ? escapeKey(key) : key), this.walk(value));
       this.#trail.leave();
     }
-    return copy;
-  }
-
-  #member(member: unknown): unknown {
-    const copy = this.walk(member);
-    this.#format.checkMember?.(copy);
     return copy;
   }
 }

@@ -11,10 +11,14 @@ let firstTooLong: bigint | undefined;
 
 /** Refuses an integer past the limit, and gives the bytes that it counts for. */
 export function measureInteger(value: bigint): number {
-  if (BigInt.asIntN(64, value) === value) return 0;
+  if (fitsInt64(value)) return 0;
   firstTooLong ??= 10n ** BigInt(MAX_DIGITS);
   if (value >= firstTooLong || -value >= firstTooLong) throw new Error(TOO_LONG);
   return value.toString(16).length;
+}
+
+export function fitsInt64(value: bigint): boolean {
+  return BigInt.asIntN(64, value) === value;
 }
 
 /** A number where that is exact, else the BigInt. */

@@ -3,7 +3,7 @@ export const MAX_DEPTH = 1000;
 export const TOO_LARGE = `it is larger than the limit of ${MAX_BYTES / 1024 / 1024} MiB`;
 
 /** What each value counts towards MAX_BYTES, besides its text or bytes. */
-export const VALUE_COST = 16;
+export const VALUE_COST = 32;
 
 const IDENTIFIER = /^[A-Za-z_$][\w$]*$/;
 const SHOWN_STEPS = 24;
@@ -33,6 +33,14 @@ export class Trail {
 
   leave(): void {
     this.#steps.pop();
+  }
+
+  /** Runs `visit` one level down. */
+  within<Result>(step: Step, visit: () => Result): Result {
+    this.enter(step);
+    const result = visit();
+    this.leave();
+    return result;
   }
 
   reach(depth: number): void {

@@ -1,0 +1,81 @@
+import { types } from 'node:util';
+import { fitsInt64 } from '../../values/numbers.js';
+import { CLASS_KEY } from '../../values/records.js';
+import { quote, stepTo, type Trail, VALUE_COST } from '../../values/trail.js';
+import type { DraftMap } from '../drafts.js';
+import { dateFields, dateFrom } from './dates.js';
+
+const PLAIN_CLASS = 'stdClass';
+const DATE_CLASS = 'DateTimeImmutable';
+const DATE_CLASSES = ['DateTime', DATE_CLASS];
+const CLASS_NAME = /^[A-Za-z_][\w\\]*$/;
+const INTEGER_KEY = /^(?:0|-?[1-9]\d{0,18})$/;
+
+/** A PHP array, or with `className` an object, ready to write. */
+export interface Container {
+  readonly className?: string;
+  readonly entries: readonly (readonly [key: unknown, value: unknown])[];
+}
+
+export function isContainer(data: unknown): data is object {
+  return typeof data === 'object' && data !== null && !types.isUint8Array(data);
+}
+
+export function containerOf(data: object): Container {
+  if (Array.isArray(data)) return { entries: [...data.entries()] };
+  if (types.isDate(data)) return { className: DATE_CLASS, entries: dateFields(data) };
+  const entries = types.isMap(data) ? ([...data] as [string, unknown][]) : Object.entries(data);
+  const className: unknown = Reflect.get(data, CLASS_KEY);
+  if (isOrdinaryClass(className)) return { className, entries: entries.filter(([key]) => key !== CLASS_KEY) };
+  return { entries: entries.map(([key, value]) => [arrayKey(key), value]) };
+}
+
+function isOrdinaryClass(name: unknown): name is string {
+  return typeof name === 'string' && CLASS_NAME.test(name) && name !== PLAIN_CLASS && !DATE_CLASSES.includes(name);
+}
+
+/** PHP finds "7" only under the integer 7. */
+function arrayKey(key: string): string | bigint {
+  return INTEGER_KEY.test(key) && fitsInt64(BigInt(key)) ? BigInt(key) : key;
+}
+
+/** Where the two PHP formats get the members of an array or an object from. */
+export interface EntrySource {
+  key(): unknown;
+  value(): unknown;
+}
+
+export function readArray(draft: DraftMap, length: number, source: EntrySource, trail: Trail): DraftMap {
+  readEntries(draft, length, source, trail);
+  draft.isList = draft.entries.every(([key], index) => key === String(index));
+  return draft;
+}
+
+export function readEntries(draft: DraftMap, length: number, source: EntrySource, trail: Trail): void {
+  trail.spend(length * VALUE_COST);
+  for (let position = 0; position < length; position++) {
+    const key = source.key();
+    trail.enter(stepTo(key, position));
+    draft.entries.push([typeof key === 'number' || typeof key === 'bigint' ? String(key) : key, source.value()]);
+    trail.leave();
+  }
+}
+
+/** Makes a Date, plain data or a class's marker of the properties that were read. */
+export function finishObject(draft: DraftMap, className: unknown): unknown {
+  if (typeof className !== 'string') throw new Error('its class name is not UTF-8');
+  for (const entry of draft.entries) {
+    const [name] = entry;
+    if (typeof name !== 'string') throw new Error('the name of a property is not UTF-8');
+    // A private or protected property is written as NUL, its scope, NUL, its name.
+    if (name.startsWith('\0')) entry[0] = name.slice(name.lastIndexOf('\0') + 1);
+  }
+  const date = DATE_CLASSES.includes(className) && dateFrom(Object.fromEntries(draft.entries));
+  if (date) return date;
+  if (className !== PLAIN_CLASS) draft.entries.push([CLASS_KEY, className]);
+  return draft;
+}
+
+export function opaqueObject(className: unknown): Error {
+  return new Error(`${quote(String(className))} is an enum or a Serializable, which only PHP can read`);
+}

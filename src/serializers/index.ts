@@ -1,0 +1,84 @@
+import { XCacheError } from '../errors.js';
+import { ClassTable } from './class-table.js';
+import type { ClassRegistration } from './classes.js';
+import type { Format } from './format.js';
+import { serializerFor } from './format-serializer.js';
+import { codeFormat } from './formats/code/format.js';
+import { jsonFormat } from './formats/json.js';
+import { msgpackFormat } from './formats/msgpack/format.js';
+import { igbinaryFormat, phpFormat } from './formats/php/format.js';
+import { pickleFormat } from './formats/pickle/format.js';
+import { v8Format } from './formats/v8.js';
+import { wddxFormat } from './formats/wddx/format.js';
+import type { Serializer } from './serializer.js';
+import { isRecord } from './values/records.js';
+
+export type { ClassRegistration, Serializer };
+
+interface Options {
+  /** Classes whose instances come back as instances. Given to a cache, the serializer knows the cache's too. */
+  readonly classes?: readonly ClassRegistration[];
+}
+
+interface JsonOptions extends Options {
+  /** Gives what to write in place of a reference to an enclosing object. Without it, a cycle is an error. */
+  onCycle?(value: object, path: string): unknown;
+}
+
+interface PickleOptions extends Options {
+  /** The protocol to write; 3 by default. Protocols 0 to 5 are always read. */
+  readonly protocol?: 0 | 1 | 2 | 3;
+}
+
+interface WddxOptions extends Options {
+  /** Goes into each packet's header. */
+  readonly comment?: string;
+}
+
+/** V8's own format: native types, cycles and shared references. */
+export function v8(options: Options = {}): Serializer {
+  return create(options, v8Format);
+}
+
+/** MessagePack. Needs the package `@msgpack/msgpack`. */
+export function msgpack(options: Options = {}): Serializer {
+  return create(options, msgpackFormat);
+}
+
+export function json(options: JsonOptions = {}): Serializer {
+  return create(options, () => jsonFormat(options.onCycle), 'onCycle');
+}
+
+/** The format of PHP's `serialize()`. */
+export function php(options: Options = {}): Serializer {
+  return create(options, phpFormat);
+}
+
+/** PHP's igbinary, version 2. */
+export function igbinary(options: Options = {}): Serializer {
+  return create(options, igbinaryFormat);
+}
+
+/** Python's pickle, for plain data only. */
+export function pickle(options: PickleOptions = {}): Serializer {
+  return create(options, () => pickleFormat(options.protocol), 'protocol');
+}
+
+/** WDDX 1.0 packets. Needs the package `saxes`. */
+export function wddx(options: WddxOptions = {}): Serializer {
+  return create(options, () => wddxFormat(options.comment), 'comment');
+}
+
+/** A JavaScript literal, which is parsed and never evaluated. Needs the package `acorn`. */
+export function code(options: Options = {}): Serializer {
+  return create(options, codeFormat);
+}
+
+function create(options: Options, makeFormat: () => Format, ...ownOptions: string[]): Serializer {
+  const names = ['classes', ...ownOptions];
+  if (!isRecord(options as unknown) || Object.keys(options).some((name) => !names.includes(name))) {
+    throw new XCacheError('INVALID_ARGUMENT', `This serializer takes an object with the options: ${names.join(', ')}`);
+  }
+  const classes = new ClassTable(options.classes, (message) => process.emitWarning(message, 'XCacheWarning'));
+  return serializerFor(makeFormat(), classes);
+}
