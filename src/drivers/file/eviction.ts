@@ -33,7 +33,9 @@ export class Eviction {
 
   /** Runs a write of `bytes` once there is room. Writers wait only when they outrun eviction in the background. */
   async admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
-    while (this.#store.usage.total + this.#incoming + bytes > this.#maxSize) {
+    // After the cap was lowered, a writer makes room for itself and leaves the rest to the background.
+    const limit = Math.max(this.#maxSize, this.#store.usage.total);
+    while (this.#store.usage.total + this.#incoming + bytes > limit) {
       if (!(await this.#joinRound(bytes)) && this.#incoming === 0) break;
     }
     this.#incoming += bytes;

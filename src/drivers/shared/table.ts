@@ -144,7 +144,7 @@ export class Table {
   #content(id: Buffer, length: number): Buffer | undefined {
     const content = Buffer.allocUnsafe(length);
     for (let at = 0; at < length; at += CHUNK_SIZE) {
-      // Valid only until the next read, and longer in memory than its `length` says.
+      // Valid only until the next read. It is longer in memory than its `length` says, which `copy` cannot take.
       const chunk = this.root.getBinaryFast(chunkKey(id, at));
       const wanted = Math.min(CHUNK_SIZE, length - at);
       if (!chunk || chunk.length < wanted) return undefined;

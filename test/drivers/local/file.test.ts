@@ -1,0 +1,174 @@
+import fs from 'node:fs';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { disk } from '../../../src/drivers/disk.js';
+import {
+  bytesOnDisk,
+  item,
+  MB,
+  openDriver,
+  range,
+  startWorker,
+  temporaryFolder,
+  texts,
+  value,
+  walk,
+} from './support.js';
+
+const records = (path) => walk(path).filter((file) => file.endsWith('.xc'));
+const failure = (code) => Object.assign(new Error(code), { code });
+
+afterEach(() => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+});
+
+describe('the file driver', () => {
+  it('creates nothing until it has something to store', async () => {
+    const parent = temporaryFolder();
+    const driver = await openDriver('file', join(parent, 'cache'));
+    await driver.get(['a']);
+    await driver.delete(['a']);
+    await driver.swap('a', Buffer.from('other'), value('new'));
+    await driver.swap('a', undefined, undefined);
+    for await (const batch of driver.keys('')) expect.unreachable(`${batch}`);
+    await driver.optimize();
+    expect((await driver.space()).total).toBe(1024 * MB);
+    await driver.close();
+    expect(walk(parent)).toEqual([]);
+  });
+
+  it.each([
+    ['empty', () => Buffer.alloc(0)],
+    ['cut short', (content) => content.subarray(0, -10)],
+    ['of a later format', (content) => content.fill(2, 3, 4)],
+    ['wrong in one byte', (content) => content.fill('!', 40, 41)],
+    ['wrong about its lengths', (content) => content.fill(0xff, 16, 24)],
+    ['that of another key', (_, other) => other],
+  ])('takes a file that is %s for a miss, and replaces it', async (_, damage) => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path);
+    await driver.set([item('other', 'other')]);
+    const [other] = records(path);
+    await driver.set([item('a', 'a'.repeat(100))]);
+    const file = records(path).find((name) => name !== other);
+    fs.writeFileSync(file, damage(fs.readFileSync(file), fs.readFileSync(other)));
+    expect(await texts(driver, 'a')).toEqual([undefined]);
+    expect(await driver.swap('a', undefined, value('new'))).toBe(true);
+    expect(await texts(driver, 'a')).toEqual(['new']);
+  });
+
+  it('deletes only its own files', async () => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path, MB);
+    await driver.set([item('a', 'a')]);
+    const shard = dirname(records(path)[0]);
+    fs.mkdirSync(join(path, 'ab'));
+    const theirs = [join(path, 'notes.tmp'), join(dirname(shard), 'ff.txt'), join(shard, 'x.tmp'), join(shard, 'x.xc')];
+    for (const file of theirs) {
+      fs.writeFileSync(file, 'theirs');
+      fs.utimesSync(file, 1, 1);
+    }
+    await driver.set(range(100).map((index) => item(`${index}`, Buffer.alloc(30_000))));
+    await driver.optimize();
+    expect(await texts(driver, 'a')).toEqual([undefined]);
+    expect(walk(path)).toEqual(expect.arrayContaining([...theirs, join(path, 'ab')]));
+  });
+
+  it('sweeps expired files and the lock of a dead process by itself', async () => {
+    const path = temporaryFolder();
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'Date'], now: Date.now() });
+    const [driver, worker] = await Promise.all([openDriver('file', path), startWorker('file', path)]);
+    await driver.set([item('live', 'live')]);
+    const before = walk(path).filter((file) => fs.statSync(file).isFile());
+    await driver.set([item('short', 'short', { ttl: 30_000 })]);
+    await worker.call('freezeInSwap', 'live', 'live', 'half written');
+    await worker.kill();
+    vi.advanceTimersByTime(60_000);
+    const files = () => walk(path).filter((file) => fs.statSync(file).isFile());
+    await vi.waitFor(() => expect(files()).toEqual(before), { timeout: 30_000 });
+  });
+
+  it('does not sweep a value that replaced the expired one meanwhile', async () => {
+    const path = temporaryFolder();
+    const [driver, other] = [await openDriver('file', path), await openDriver('file', path)];
+    await driver.set([item('a', 'old', { ttl: 1 })]);
+    await sleep(10);
+    const { mkdir } = disk;
+    const takingLock = vi.spyOn(disk, 'mkdir').mockImplementationOnce(async (...args) => {
+      await other.set([item('a', 'new')]);
+      return mkdir(...args);
+    });
+    expect(await driver.prune()).toBe(0);
+    expect(takingLock).toHaveBeenCalled();
+    expect(await texts(driver, 'a')).toEqual(['new']);
+  });
+
+  it('keeps live values whose file times were lost in a copy', async () => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path);
+    await driver.set([item('a', 'live')]);
+    fs.utimesSync(records(path)[0], 1, 1);
+    expect(await driver.prune()).toBe(0);
+  });
+
+  it.each([
+    ['lost', (table) => fs.rmSync(table)],
+    ['damaged', (table) => fs.writeFileSync(table, Buffer.alloc(2056, 0x42))],
+  ])('counts its files again when the table of usage is %s', async (_, damage) => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path, 8 * MB);
+    await driver.set(range(50).map((index) => item(`${index}`, Buffer.alloc(20_000))));
+    damage(join(path, 'xcache-files', 'usage'));
+    await driver.prune();
+    const { total, available } = await driver.space();
+    expect((total - available) / bytesOnDisk(path)).toBeCloseTo(1, 1);
+  });
+
+  it('gets through when every holder of a lock is slower than the first patience', async () => {
+    const path = temporaryFolder();
+    const drivers = await Promise.all(range(2).map(() => openDriver('file', path)));
+    const { rename } = disk;
+    vi.spyOn(disk, 'rename').mockImplementation(async (from, to) => {
+      if (to.endsWith('.xc')) await sleep(150);
+      return rename(from, to);
+    });
+    const swaps = await Promise.all(drivers.map((driver, index) => driver.swap('a', undefined, value(`${index}`))));
+    expect(swaps.toSorted()).toEqual([false, true]);
+    expect(await texts(drivers[0], 'a')).toEqual([`${swaps.indexOf(true)}`]);
+  });
+
+  it('still deletes and prunes on a disk too full for a lock', async () => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path);
+    await driver.set([item('a', 'a'), item('b', 'b', { ttl: 1 })]);
+    await sleep(10);
+    vi.spyOn(disk, 'mkdir').mockRejectedValue(failure('ENOSPC'));
+    await expect(driver.set([item('c', 'c')])).rejects.toMatchObject({ code: 'ENOSPC' });
+    await driver.delete(['a']);
+    expect(await driver.prune()).toBe(1);
+    expect(records(path)).toEqual([]);
+  });
+
+  it('misses on reads and rejects writes where no folder can be made', async () => {
+    const file = join(temporaryFolder(), 'a file');
+    fs.writeFileSync(file, '');
+    const driver = await openDriver('file', join(file, 'cache'));
+    expect(await texts(driver, 'a')).toEqual([undefined]);
+    await expect(driver.set([item('a', 'a')])).rejects.toMatchObject({ code: 'ENOTDIR' });
+  });
+
+  it('rejects no call while its folder is deleted again and again', async () => {
+    const path = temporaryFolder();
+    const driver = await openDriver('file', path, MB);
+    for (const round of range(10)) {
+      const writing = driver.set(range(40).map((index) => item(`${round} ${index}`, Buffer.alloc(30_000))));
+      await sleep(round * 2);
+      await fs.promises.rm(path, { recursive: true, force: true }).catch(() => {});
+      await writing;
+    }
+    await driver.set([item('a', 'a')]);
+    expect(await texts(driver, 'a')).toEqual(['a']);
+  });
+});

@@ -1,0 +1,39 @@
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { item, openDriver, temporaryFolder, texts, walk } from './support.js';
+
+describe('the shared driver', () => {
+  it('starts afresh when its file is not a database', async () => {
+    const path = temporaryFolder();
+    await (await openDriver('shared', path)).close();
+    const data = walk(path).find((file) => file.endsWith('data.mdb'));
+    writeFileSync(data, 'not a database'.repeat(1000));
+    const driver = await openDriver('shared', path);
+    await driver.set([item('a', 'a')]);
+    expect(await texts(driver, 'a')).toEqual(['a']);
+  });
+
+  it('removes the files of an earlier boot, and nothing else', async () => {
+    const path = temporaryFolder();
+    const folders = ['xcache-shared-1-00000000-0000-0000-0000-000000000000', 'other'].map((name) => join(path, name));
+    for (const folder of folders) {
+      mkdirSync(folder);
+      writeFileSync(join(folder, 'data.mdb'), '');
+    }
+    await openDriver('shared', path);
+    expect(folders.map((folder) => existsSync(folder))).toEqual([false, true]);
+  });
+
+  it('rejects connect() where no folder can be made', async () => {
+    const file = join(temporaryFolder(), 'a file');
+    writeFileSync(file, '');
+    await expect(openDriver('shared', join(file, 'cache'))).rejects.toMatchObject({ code: 'ENOTDIR' });
+  });
+
+  it('rejects calls once it is closed', async () => {
+    const driver = await openDriver('shared');
+    await driver.close();
+    await expect(driver.get(['a'])).rejects.toMatchObject({ code: 'BACKEND_UNAVAILABLE' });
+  });
+});
