@@ -63,7 +63,8 @@ const CONSTRUCTED: readonly (abstract new (...parameters: never) => unknown)[] =
 
 export function checkRegistration(registration: ClassRegistration, index: number): KnownClass {
   const options = (typeof registration === 'function' ? { class: registration } : registration) as Options;
-  const prototype: unknown = typeof options?.class === 'function' ? options.class.prototype : undefined;
+  const type: unknown = options?.class;
+  const prototype: unknown = typeof type === 'function' ? type.prototype : undefined;
   if (typeof prototype !== 'object' || prototype === null || prototype === Object.prototype) {
     throw new XCacheError('INVALID_ARGUMENT', `classes[${index}] must be a class, or an object with one as "class"`);
   }

@@ -50,7 +50,7 @@ function deserialize(bytes: Buffer, format: Format, classes: ClassTable): unknow
     if (bytes.byteLength > MAX_BYTES) throw new Error(TOO_LARGE);
     const data = format.read(Buffer.isBuffer(bytes) ? bytes : bytesOf(bytes), trail);
     trail.restart();
-    return revive(data, classes, trail);
+    return revive(data, format, classes, trail);
   } catch (cause) {
     throw failure('DESERIALIZE_FAILED', `Cannot deserialize ${trail.path} from ${format.name}`, cause);
   }

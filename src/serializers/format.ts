@@ -11,6 +11,8 @@ export interface Format {
   /** `kept` passes Map and Set on. Otherwise a Set becomes an array, and a Map an `ordered` Map or a `plain` object. */
   readonly collections: 'kept' | 'ordered' | 'plain';
   readonly maxDepth?: number;
+  /** Keeps an array's named properties, such as `rows.total`. */
+  readonly arrayFields?: boolean;
   /** Refuse a type that the format does not hold, instead of writing a marker for it. */
   readonly plainDataOnly?: boolean;
   /** Whether the format has a form of its own for a number, a BigInt, undefined or a childless built-in object. */

@@ -4,6 +4,7 @@ import type { Format } from '../format.js';
 import { BUILT_IN_PREFIX } from '../values/built-ins.js';
 import { INTEGER, isInteger } from '../values/numbers.js';
 import { CLASS_KEY, VALUE_KEY } from '../values/records.js';
+import { type Trail, VALUE_COST } from '../values/trail.js';
 import { decodeUtf8 } from './text.js';
 
 /** Cannot match inside a string, where every quote is escaped. */
@@ -13,6 +14,10 @@ const NUMBER_MARKER = new RegExp(
 );
 const LONG_INTEGER = /(?:^|[\s,:[])-?\d{16}/;
 const ESCAPE_QUOTE_OR_NUMBER = /\\.|"|-?\d[\d.eE+-]*/g;
+
+/** Parsing this much is quick whatever it holds, and the limits are checked afterwards in any case. */
+const SMALL_INPUT = 64 * 1024;
+const [QUOTE, BACKSLASH, COMMA, OPEN_ARRAY, OPEN_OBJECT, CLOSE_ARRAY, CLOSE_OBJECT] = Buffer.from('"\\,[{]}');
 
 export function jsonFormat(onCycle?: Format['onCycle']): Format {
   if (onCycle !== undefined && typeof onCycle !== 'function') {
@@ -31,10 +36,25 @@ function write(data: unknown): Buffer {
   return Buffer.from((JSON.stringify(data) ?? 'null').replace(NUMBER_MARKER, '$1'));
 }
 
-function read(bytes: Buffer): unknown {
+function read(bytes: Buffer, trail: Trail): unknown {
+  if (bytes.length > SMALL_INPUT) checkLimits(bytes, trail);
   const text = decodeUtf8(bytes);
   const data: unknown = JSON.parse(text);
   return LONG_INTEGER.test(text) ? JSON.parse(markLongIntegers(text)) : data;
+}
+
+/** JSON.parse cannot be stopped halfway, so input past the limits must not reach it. */
+function checkLimits(bytes: Buffer, trail: Trail): void {
+  let depth = -1;
+  let inString = false;
+  for (let index = 0; index < bytes.length; index++) {
+    const byte = bytes[index];
+    if (byte === QUOTE) inString = !inString;
+    else if (inString) index += byte === BACKSLASH ? 1 : 0;
+    else if (byte === COMMA) trail.spend(VALUE_COST);
+    else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) trail.reach(++depth);
+    else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) depth--;
+  }
 }
 
 /** Takes valid JSON, and keeps JSON.parse from rounding its integers. */

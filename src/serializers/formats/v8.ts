@@ -6,6 +6,7 @@ export function v8Format(): Format {
     name: 'v8',
     references: 'kept',
     collections: 'kept',
+    arrayFields: true,
     holds: (value) => typeof value !== 'object' || !(value instanceof URL || value instanceof URLSearchParams),
     write: (data) => serialize(data),
     read: (bytes) => deserialize(bytes),

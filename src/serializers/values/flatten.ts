@@ -5,7 +5,7 @@ import type { Format } from '../format.js';
 import { BUILT_IN_PREFIX, builtInTypeOf, leafSize, textFormOf } from './built-ins.js';
 import { classNameOf, registeredState, unregisteredState } from './instances.js';
 import { measureInteger } from './numbers.js';
-import { CLASS_KEY, escapeKey, type Fields, isRecord, setField, VALUE_KEY } from './records.js';
+import { CLASS_KEY, escapeKey, type Fields, isRecord, namedFieldsOf, setField, VALUE_KEY } from './records.js';
 import { quote, type Step, stepTo, type Trail, VALUE_COST } from './trail.js';
 
 /** What the walk needs to know of a format. */
@@ -125,7 +125,7 @@ class Flattener {
     return visit.copy;
   }
 
-  #fields(record: Fields, copy: Fields, visit: Visit): Fields {
+  #fields<Copy extends object>(record: Fields, copy: Copy, visit: Visit): Copy {
     visit.copy = copy;
     for (const key of Object.keys(record)) {
       // Entered before the read, so that a getter that throws is named.
@@ -175,7 +175,8 @@ class Flattener {
     visit.copy = copy;
     this.#trail.expect(items.length);
     for (let index = 0; index < items.length; index++) copy.push(this.#child(index, items[index]));
-    return copy;
+    const named = this.#format.arrayFields && namedFieldsOf(items);
+    return named ? this.#fields(named, copy, visit) : copy;
   }
 
   #set(members: ReadonlySet<unknown>, visit: Visit): unknown {

@@ -1,8 +1,8 @@
 import { quote } from './trail.js';
 
 /** Converting between digits and a BigInt takes more than linear time. */
-const MAX_DIGITS = 100_000;
-const TOO_LONG = `the integer has more than ${MAX_DIGITS} digits`;
+export const MAX_DIGITS = 100_000;
+export const TOO_LONG = `the integer has more than ${MAX_DIGITS} digits`;
 const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
 export const INTEGER = /^[+-]?\d+$/;

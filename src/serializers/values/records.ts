@@ -24,10 +24,18 @@ export function isRecord(value: unknown): value is Fields {
   return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** An array's named properties, if it has any. They are listed after its indexes. */
+export function namedFieldsOf(array: readonly unknown[]): Fields | undefined {
+  const keys = Object.keys(array);
+  const first = keys.findLastIndex((key) => String(Number(key) >>> 0) === key) + 1;
+  if (first === keys.length) return undefined;
+  return Object.fromEntries(keys.slice(first).map((key) => [key, Reflect.get(array, key)]));
+}
+
 /** Sets a field of a plain object, even one called `__proto__`. */
-export function setField(record: Fields, key: string, value: unknown): void {
+export function setField(record: object, key: string, value: unknown): void {
   if (key in Object.prototype) defineField(record, key, value);
-  else record[key] = value;
+  else (record as Fields)[key] = value;
 }
 
 /** Sets a field of any object without running a setter. */

@@ -5,7 +5,7 @@ import { BUILT_IN_PREFIX, copyView, textFormOf } from './built-ins.js';
 import { type Abilities, flatten } from './flatten.js';
 import { blankInstance, restoreField } from './instances.js';
 import { measureInteger } from './numbers.js';
-import { CLASS_KEY, type Fields, isRecord, setField, unescapeKey, VALUE_KEY } from './records.js';
+import { CLASS_KEY, type Fields, isRecord, namedFieldsOf, setField, unescapeKey, VALUE_KEY } from './records.js';
 import { quote, type Step, stepTo, type Trail, VALUE_COST } from './trail.js';
 
 const LOSSLESS: Abilities = { name: 'copy', references: 'kept', collections: 'kept', holds: () => true };
@@ -22,16 +22,18 @@ class Pending {
 }
 
 /** Undoes `flatten`. The result shares no memory with the bytes that `data` was read from. */
-export function revive(data: unknown, classes: ClassTable, trail: Trail): unknown {
-  return new Reviver(classes, trail).walk(data);
+export function revive(data: unknown, format: Abilities, classes: ClassTable, trail: Trail): unknown {
+  return new Reviver(format, classes, trail).walk(data);
 }
 
 class Reviver {
+  readonly #format: Abilities;
   readonly #classes: ClassTable;
   readonly #trail: Trail;
   readonly #revived = new Map<object, unknown>();
 
-  constructor(classes: ClassTable, trail: Trail) {
+  constructor(format: Abilities, classes: ClassTable, trail: Trail) {
+    this.#format = format;
     this.#classes = classes;
     this.#trail = trail;
   }
@@ -70,7 +72,8 @@ class Reviver {
       if (item instanceof Pending) item.waiting.push((instance) => list.splice(index, 1, instance));
       list.push(item);
     }
-    return list;
+    const named = this.#format.arrayFields && namedFieldsOf(items);
+    return named ? this.#fields(named, list, setField) : list;
   }
 
   #set(members: ReadonlySet<unknown>): Set<unknown> {
@@ -152,11 +155,8 @@ class Reviver {
     for (const [key, value] of Object.entries(known?.defaults ?? {})) {
       if (Object.hasOwn(target, key)) continue;
       this.#trail.enter(key);
-      restoreField(
-        target,
-        key,
-        revive(flatten(value, LOSSLESS, this.#classes, this.#trail), this.#classes, this.#trail),
-      );
+      const flat = flatten(value, LOSSLESS, this.#classes, this.#trail);
+      restoreField(target, key, revive(flat, LOSSLESS, this.#classes, this.#trail));
       this.#trail.leave();
     }
     return target;

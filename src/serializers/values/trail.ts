@@ -1,5 +1,6 @@
 export const MAX_BYTES = 128 * 1024 * 1024;
-export const MAX_DEPTH = 1000;
+/** Leaves room on the call stack: a level takes several frames in each walk. */
+export const MAX_DEPTH = 500;
 export const TOO_LARGE = `it is larger than the limit of ${MAX_BYTES / 1024 / 1024} MiB`;
 
 /** What each value counts towards MAX_BYTES, besides its text or bytes. */

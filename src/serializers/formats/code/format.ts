@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type { Expression, Token } from 'acorn';
 import { requireOptional } from '../../../optional-package.js';
 import type { Format } from '../../format.js';
+import { MAX_DIGITS, TOO_LONG } from '../../values/numbers.js';
 import { type Trail, VALUE_COST } from '../../values/trail.js';
 import { decodeUtf8 } from '../text.js';
 import { readLiteral } from './reader.js';
@@ -15,6 +16,7 @@ const MAX_DEPTH = 100;
 const BRACKETS_PER_LEVEL = 3;
 /** A key, a colon, the value and a comma. */
 const TOKENS_PER_VALUE = 4;
+const LONG_NUMBER = new RegExp(`\\s*\\d[\\d_]{${MAX_DIGITS}}`, 'y');
 
 export function codeFormat(): Format {
   const acorn = requireOptional<Acorn>('acorn', 'The code serializer');
@@ -31,12 +33,27 @@ export function codeFormat(): Format {
 
 function parse(source: string, acorn: Acorn, trail: Trail): Expression {
   let brackets = 0;
-  const onToken = ({ type: { label } }: Token): void => {
+  const onToken = ({ type: { label }, end }: Token): void => {
+    refuseLongNumberAt(end, source);
     if (label === '(' || label === '[' || label === '{') trail.reach(++brackets / BRACKETS_PER_LEVEL);
     else if (label === ')' || label === ']' || label === '}') brackets--;
     trail.spend(VALUE_COST / TOKENS_PER_VALUE);
   };
-  const expression = acorn.parseExpressionAt(source, 0, { ecmaVersion: 'latest', preserveParens: true, onToken });
+  const onComment = (_isBlock: boolean, _text: string, _start: number, end: number): void =>
+    refuseLongNumberAt(end, source);
+  refuseLongNumberAt(0, source);
+  const expression = acorn.parseExpressionAt(source, 0, {
+    ecmaVersion: 'latest',
+    preserveParens: true,
+    onToken,
+    onComment,
+  });
   if (!['', ';'].includes(source.slice(expression.end).trim())) throw new Error('more input follows the value');
   return expression;
+}
+
+/** Looks ahead, because the parser converts a BigInt's digits before it reports the token. */
+function refuseLongNumberAt(position: number, source: string): void {
+  LONG_NUMBER.lastIndex = position;
+  if (LONG_NUMBER.test(source)) throw new Error(TOO_LONG);
 }
