@@ -56,8 +56,16 @@ export class Database {
     }
     while (this.#busy) await this.#busy;
     if (!this.#opened) throw new XCacheError('CLOSED', 'The shared driver is closed');
-    this.#opened.table.root.resetReadTxn();
-    return await use(this.#opened.table);
+    const { table } = this.#opened;
+    let result: Result;
+    try {
+      table.root.resetReadTxn();
+      result = use(table);
+    } finally {
+      // While a snapshot is held, no process can use freed pages again, and the file grows.
+      table.root.resetReadTxn();
+    }
+    return await result;
   }
 
   #alone(task: () => Promise<void>): Promise<unknown> {

@@ -1,9 +1,17 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { item, openDriver, temporaryFolder, texts, walk } from './support.js';
+import { bytesOnDisk, item, MB, openDriver, range, startWorker, temporaryFolder, texts, walk } from './support.js';
 
 describe('the shared driver', () => {
+  it('stays under its cap while a process that has just read is stuck', async () => {
+    const path = temporaryFolder();
+    const [driver, worker] = await Promise.all([openDriver('shared', path, 2 * MB), startWorker('shared', path)]);
+    await worker.call('freezeAfterRead', 'a');
+    await driver.set(range(300).map((index) => item(`${index}`, Buffer.alloc(20_000))));
+    expect(bytesOnDisk(path)).toBeLessThanOrEqual(2 * MB);
+  });
+
   it('starts afresh when its file is not a database', async () => {
     const path = temporaryFolder();
     await (await openDriver('shared', path)).close();

@@ -80,6 +80,12 @@ const tasks = {
     await driver.connect();
   },
 
+  async freezeAfterRead(key) {
+    await driver.get([key]);
+    process.send({ result: 'frozen' });
+    readSync(0, Buffer.alloc(1));
+  },
+
   outcome: () => tasks.swapped,
 
   /** Each value is cut from Buffer's pool between other allocations, and each key from a long string. */
