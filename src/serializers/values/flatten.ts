@@ -6,7 +6,7 @@ import { BUILT_IN_PREFIX, builtInTypeOf, leafSize, textFormOf } from './built-in
 import { classNameOf, registeredState, unregisteredState } from './instances.js';
 import { measureInteger } from './numbers.js';
 import { CLASS_KEY, escapeKey, type Fields, isRecord, namedFieldsOf, setField, VALUE_KEY } from './records.js';
-import { quote, type Step, stepTo, type Trail, VALUE_COST } from './trail.js';
+import { quote, stepTo, type Trail, VALUE_COST } from './trail.js';
 
 /** What the walk needs to know of a format. */
 export type Abilities = Omit<Format, 'read' | 'write'>;
@@ -66,13 +66,6 @@ class Flattener {
     }
   }
 
-  #child(step: Step, value: unknown): unknown {
-    this.#trail.enter(step);
-    const copy = this.walk(value);
-    this.#trail.leave();
-    return copy;
-  }
-
   #text(text: string, isKey: boolean): string {
     this.#trail.spend(text.length);
     this.#format.checkText?.(text, isKey);
@@ -83,7 +76,10 @@ class Flattener {
     if (this.#format.holds(value)) return this.#format.adapt ? this.#format.adapt(value) : value;
     const form = this.#format.plainDataOnly ? undefined : textFormOf(type);
     if (!form) throw new Error(`${type} is not among the types that this format holds`);
-    return { [CLASS_KEY]: BUILT_IN_PREFIX + type, [VALUE_KEY]: this.#child(undefined, form.encode(value)) };
+    return {
+      [CLASS_KEY]: BUILT_IN_PREFIX + type,
+      [VALUE_KEY]: this.#trail.descend(this, undefined, form.encode(value)),
+    };
   }
 
   #visit(value: object): unknown {
@@ -116,7 +112,7 @@ class Flattener {
     const { references, onCycle } = this.#format;
     if (onCycle) {
       this.#cyclesCut++;
-      return this.#child(undefined, onCycle(value, this.#trail.path));
+      return this.#trail.descend(this, undefined, onCycle(value, this.#trail.path));
     }
     if (references === 'copied' || visit.copy === undefined) throw new Error('it closes a cycle');
     if (visit.decoded && this.#owner?.decoded) {
@@ -144,7 +140,7 @@ class Flattener {
     if (types.isBoxedPrimitive(value)) return this.walk(value.valueOf());
     const state = unregisteredState(value, this.#classes.lineageOf(value));
     this.#classes.warnUnregistered(classNameOf(value));
-    return isRecord(state) ? this.#fields(state, {}, visit) : this.#child(undefined, state);
+    return isRecord(state) ? this.#fields(state, {}, visit) : this.#trail.descend(this, undefined, state);
   }
 
   #registered(value: object, known: KnownClass, visit: Visit): Fields {
@@ -155,7 +151,7 @@ class Flattener {
     visit.copy = marker;
     visit.decoded = known.decode !== undefined;
     if (isRecord(state)) this.#fields(state, marker, visit);
-    else marker[VALUE_KEY] = this.#child(undefined, state);
+    else marker[VALUE_KEY] = this.#trail.descend(this, undefined, state);
     this.#owner = outer;
     return marker;
   }
@@ -174,7 +170,7 @@ class Flattener {
     const copy: unknown[] = [];
     visit.copy = copy;
     this.#trail.expect(items.length);
-    for (let index = 0; index < items.length; index++) copy.push(this.#child(index, items[index]));
+    for (let index = 0; index < items.length; index++) copy.push(this.#trail.descend(this, index, items[index]));
     const named = this.#format.arrayFields && namedFieldsOf(items);
     return named ? this.#fields(named, copy, visit) : copy;
   }
@@ -183,7 +179,7 @@ class Flattener {
     if (this.#format.collections !== 'kept') return this.#list([...members], visit);
     const copy = new Set<unknown>();
     visit.copy = copy;
-    for (const member of members) copy.add(this.#child(copy.size, member));
+    for (const member of members) copy.add(this.#trail.descend(this, copy.size, member));
     return copy;
   }
 

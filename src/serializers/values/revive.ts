@@ -6,7 +6,7 @@ import { type Abilities, flatten } from './flatten.js';
 import { blankInstance, restoreField } from './instances.js';
 import { measureInteger } from './numbers.js';
 import { CLASS_KEY, type Fields, isRecord, namedFieldsOf, setField, unescapeKey, VALUE_KEY } from './records.js';
-import { quote, type Step, stepTo, type Trail, VALUE_COST } from './trail.js';
+import { quote, stepTo, type Trail, VALUE_COST } from './trail.js';
 
 const LOSSLESS: Abilities = { name: 'copy', references: 'kept', collections: 'kept', holds: () => true };
 
@@ -57,18 +57,11 @@ class Reviver {
     return value;
   }
 
-  #child(step: Step, data: unknown): unknown {
-    this.#trail.enter(step);
-    const value = this.walk(data);
-    this.#trail.leave();
-    return value;
-  }
-
   #list(items: readonly unknown[]): unknown[] {
     const list = this.#remember<unknown[]>(items, []);
     this.#trail.expect(items.length);
     for (let index = 0; index < items.length; index++) {
-      const item = this.#child(index, items[index]);
+      const item = this.#trail.descend(this, index, items[index]);
       if (item instanceof Pending) item.waiting.push((instance) => list.splice(index, 1, instance));
       list.push(item);
     }
@@ -78,7 +71,7 @@ class Reviver {
 
   #set(members: ReadonlySet<unknown>): Set<unknown> {
     const set = this.#remember(members, new Set<unknown>());
-    for (const member of members) set.add(this.#child(set.size, member));
+    for (const member of members) set.add(this.#trail.descend(this, set.size, member));
     whenDecoded(set, () => {
       const resolved = [...set].map(decodedValue);
       set.clear();
@@ -90,8 +83,8 @@ class Reviver {
   #map(entries: ReadonlyMap<unknown, unknown>): Map<unknown, unknown> {
     const map = this.#remember(entries, new Map<unknown, unknown>());
     for (const [stored, value] of entries) {
-      const key = this.#child(map.size, typeof stored === 'string' ? unescapeKey(stored) : stored);
-      map.set(key, this.#child(stepTo(key, map.size), value));
+      const key = this.#trail.descend(this, map.size, typeof stored === 'string' ? unescapeKey(stored) : stored);
+      map.set(key, this.#trail.descend(this, stepTo(key, map.size), value));
     }
     whenDecoded([...map.keys(), ...map.values()], () => {
       const resolved = [...map].map((entry) => entry.map(decodedValue));
@@ -110,7 +103,7 @@ class Reviver {
       if (stored === CLASS_KEY) continue;
       this.#trail.spend(stored.length);
       const key = unescapeKey(stored);
-      const value = this.#child(key, data[stored]);
+      const value = this.#trail.descend(this, key, data[stored]);
       if (value instanceof Pending) value.waiting.push((instance) => set(target, key, instance));
       set(target, key, value);
     }
@@ -143,7 +136,7 @@ class Reviver {
   #decoded(marker: Fields, decode: (state: unknown) => unknown, known?: KnownClass): unknown {
     const pending = this.#remember(marker, new Pending());
     const state = Object.hasOwn(marker, VALUE_KEY)
-      ? this.#child(undefined, marker[VALUE_KEY])
+      ? this.#trail.descend(this, undefined, marker[VALUE_KEY])
       : this.#withDefaults(this.#fields<Fields>(marker, {}, setField), known);
     if (state instanceof Pending) throw new Error('it holds nothing but a cycle');
     const instance = this.#remember(marker, decode(state));

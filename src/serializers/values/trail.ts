@@ -44,6 +44,14 @@ export class Trail {
     return result;
   }
 
+  /** `within` for the two walks that every value takes, without a closure for each child. */
+  descend(walker: { walk(value: unknown): unknown }, step: Step, value: unknown): unknown {
+    this.enter(step);
+    const result = walker.walk(value);
+    this.leave();
+    return result;
+  }
+
   reach(depth: number): void {
     if (depth > this.#maxDepth) throw new Error('it is nested deeper than the limit');
     if (depth > this.deepest) this.deepest = depth;
