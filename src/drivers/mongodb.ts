@@ -6,7 +6,7 @@ import { CLIENT_OPTIONS, MongoConnection } from './mongodb/connection.js';
 import { MongoDriver } from './mongodb/mongo-driver.js';
 import { parseMongoTarget } from './mongodb/target.js';
 import { Link, redact } from './network/link.js';
-import { invalid } from './network/settings.js';
+import { invalid } from './network/options.js';
 
 export const mongodbDriver: DriverFactory = (settings) => {
   const target = parseMongoTarget(settings);

@@ -88,14 +88,14 @@ describe.skipIf(!hasProgram('memcached', 'the Memcached tests'))('memcached', ()
     expect(replies.map(({ header }) => header.opaque)).toEqual([limit - 1, limit % 2 ** 32, (limit + 1) % 2 ** 32]);
   });
 
-  test('ignores MEMCACHE_ variables, leaves its options alone, and honours OPT_PREFIX_KEY', async () => {
+  test('ignores MEMCACHE_ variables and PHP tuning options, and leaves its options alone', async () => {
     onTestFinished(() => void vi.unstubAllEnvs());
     vi.stubEnv('MEMCACHE_USERNAME', 'somebody').stubEnv('MEMCACHE_PASSWORD', 'else');
     const server = await forTest(startMemcached());
-    const options = Object.freeze({ OPT_PREFIX_KEY: 'shop', OPT_DISTRIBUTION_CONSISTENT: true });
+    const options = Object.freeze({ OPT_DISTRIBUTION_CONSISTENT: true });
     const driver = await open(() => memcachedDriver({ host: server.entry.host, options }), {});
     await driver.set([item('a', 'x')]);
-    expect(await ask(server.port, 'mg shop:a\r\n')).toMatch(/^HD/);
+    expect(await ask(server.port, 'mg a\r\n')).toMatch(/^HD/);
   });
 
   test('refuses a server without CAS', async () => {

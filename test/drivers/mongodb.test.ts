@@ -5,7 +5,7 @@ import { MongoClient } from 'mongodb';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parseMongoTarget } from '../../src/drivers/mongodb/target.js';
 import { mongodbDriver } from '../../src/drivers/mongodb.js';
-import { externalEntry, startMongo, startRelay } from '../support/servers/index.js';
+import { externalEntry, startMongo, startRelay, waitFor } from '../support/servers/index.js';
 import { failureOf, forbidConsole, forTest, item, listKeys, open, read, value } from './network/support.js';
 
 const external = externalEntry('mongodb');
@@ -76,6 +76,27 @@ test('reads in one command, from the database and collection of the colon form',
   expect(relay.sent.toString('latin1').match(/find\0|getMore\0/g)).toEqual(['find\0']);
   const byUrl = await open(mongodbDriver, { host: `mongodb://127.0.0.1:${server.port}/shop` }, { collection: 'pages' });
   expect(await read(byUrl, '7')).toEqual(['7']);
+});
+
+test('writes that wait for a socket are dropped by connect()', async () => {
+  const relay = await forTest(startRelay(server, { record: true }));
+  const driver = await open(mongodbDriver, { host: `mongodb://127.0.0.1:${relay.port}/?maxPoolSize=1` });
+  relay.silence();
+  const writes = [driver.get(['blocker'])];
+  await waitFor('the read', () => relay.sent.includes('blocker'));
+  writes.push(
+    driver.set([item('waiting', 'x')]),
+    driver.swap('waiting', undefined, value('x')),
+    driver.delete(['waiting']),
+  );
+  const failures = Promise.all(writes.map(failureOf));
+  await sleep(20);
+  relay.resume();
+  await driver.connect();
+  await failures;
+  await driver.close();
+  await waitFor('the sockets to close', () => relay.connections === 0);
+  expect(relay.sent.includes('waiting')).toBe(false);
 });
 
 test('a failed login names the address and not the password', async () => {

@@ -1,7 +1,7 @@
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
+import { formatAddress } from '../network/address.js';
 import { Link } from '../network/link.js';
-import { formatAddress } from '../network/settings.js';
 import { SharedClock } from './clock.js';
 import { decodeItem, encodeItem, ITEM_OVERHEAD, itemKey } from './item.js';
 import { DEFAULT_ITEM_LIMIT, type MemcachedTarget, openPool, type Pool } from './pool.js';
@@ -13,11 +13,9 @@ const SWAP_ROUNDS = 8;
 export class MemcachedDriver implements Driver {
   readonly #link: Link<Pool>;
   readonly #clock = new SharedClock();
-  readonly #prefix: string;
   #itemLimit = DEFAULT_ITEM_LIMIT;
 
-  constructor(memjs: Memjs, target: MemcachedTarget, prefix: string) {
-    this.#prefix = prefix;
+  constructor(memjs: Memjs, target: MemcachedTarget) {
     this.#link = new Link({
       label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
       secrets: [target.password],
@@ -46,7 +44,7 @@ export class MemcachedDriver implements Driver {
     return this.#link.use((pool) =>
       Promise.all(
         keys.map(async (name) => {
-          const key = this.#key(name);
+          const key = itemKey(name);
           return decodeItem(key, await send(pool, { opcode: Opcode.get, key }), this.#clock.now());
         }),
       ),
@@ -55,7 +53,7 @@ export class MemcachedDriver implements Driver {
 
   set(items: readonly DriverItem[]): Promise<void> {
     return this.#link.use(async (pool) => {
-      const requests = items.map((item) => ({ opcode: Opcode.set, ...this.#encode(this.#key(item.key), item) }));
+      const requests = items.map((item) => ({ opcode: Opcode.set, ...this.#encode(itemKey(item.key), item) }));
       const replies = await Promise.all(requests.map((request) => send(pool, request)));
       if (replies.some((reply) => reply.header.status !== Status.ok)) throw new Error('a value was not stored');
     });
@@ -63,12 +61,12 @@ export class MemcachedDriver implements Driver {
 
   async delete(keys: readonly string[]): Promise<void> {
     await this.#link.use((pool) =>
-      Promise.all(keys.map((name) => send(pool, { opcode: Opcode.delete, key: this.#key(name) }))),
+      Promise.all(keys.map((name) => send(pool, { opcode: Opcode.delete, key: itemKey(name) }))),
     );
   }
 
   swap(name: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
-    const key = this.#key(name);
+    const key = itemKey(name);
     return this.#link.use(async (pool) => {
       for (let round = 0; round < SWAP_ROUNDS; round++) {
         const found = await send(pool, { opcode: Opcode.get, key });
@@ -95,10 +93,6 @@ export class MemcachedDriver implements Driver {
     const all = await this.#link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
     const sum = (name: string): number => all.reduce((total, stats) => total + Number(stats.get(name) ?? 0), 0);
     return { total: sum('limit_maxbytes'), available: Math.max(0, sum('limit_maxbytes') - sum('bytes')) };
-  }
-
-  #key(name: string): string {
-    return itemKey(this.#prefix + name);
   }
 
   /** Refuses here what the server would refuse only after dropping the key's old value. */

@@ -1,9 +1,10 @@
 import { connect, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { messageOf } from '../../errors.js';
+import { type Address, formatAddress } from '../network/address.js';
 import type { Session } from '../network/link.js';
-import { type Address, formatAddress, tlsFor } from '../network/settings.js';
 import { batchWrites, dropSocket } from '../network/socket.js';
+import { tlsFor } from '../network/tls.js';
 
 export const Opcode = { get: 0x00, set: 0x01, add: 0x02, delete: 0x04, append: 0x0e, stat: 0x10, auth: 0x21 } as const;
 export const Status = { ok: 0, notFound: 1, exists: 2, notStored: 5 } as const;

@@ -1,5 +1,4 @@
-import { setMaxListeners } from 'node:events';
-import type { Abortable, Collection, CommandOperationOptions, Db, MongoClient, MongoClientOptions } from 'mongodb';
+import type { Collection, Db, MongoClient, MongoClientOptions } from 'mongodb';
 import type { Connection, Session } from '../network/link.js';
 import type { MongoTarget } from './target.js';
 
@@ -30,23 +29,16 @@ export const CLIENT_OPTIONS: MongoClientOptions = {
 export class MongoConnection implements Connection {
   readonly db: Db;
   readonly entries: Collection<Entry>;
-  /** Pass to every operation: it keeps one that still waits for a socket from being sent after the session ends. */
-  readonly abortable: Abortable & Pick<CommandOperationOptions, 'timeoutMS'>;
   #clockOffset = 0;
 
-  private constructor(client: MongoClient, target: MongoTarget, signal: AbortSignal) {
+  private constructor(client: MongoClient, target: MongoTarget) {
     this.db = client.db(target.database);
     this.entries = this.db.collection<Entry>(target.collection);
-    this.abortable = { signal };
   }
 
   static async open(client: MongoClient, target: MongoTarget, session: Session): Promise<MongoConnection> {
-    const aborter = new AbortController();
-    setMaxListeners(0, aborter.signal);
-    const close = (): Promise<void> => {
-      aborter.abort();
-      return client.close().catch(() => undefined);
-    };
+    // This also stops every operation that still waits for a socket.
+    const close = (): Promise<void> => client.close().catch(() => undefined);
     client.on('serverHeartbeatFailed', ({ failure }) => {
       // With one server there is nothing to wait for.
       if (!client.options.srvHost && !client.options.replicaSet && client.options.hosts.length === 1)
@@ -54,11 +46,11 @@ export class MongoConnection implements Connection {
     });
     session.onEnd(close);
     // A close() during the DNS lookup finds nothing to close yet.
-    await client.connect().finally(() => aborter.signal.aborted && close());
+    await client.connect().finally(() => session.onEnd(close));
     session.throwIfEnded();
-    const connection = new MongoConnection(client, target, aborter.signal);
+    const connection = new MongoConnection(client, target);
     await connection.heartbeat();
-    await connection.entries.createIndex({ expiresAt: 1 }, { expireAfterSeconds: 0, ...connection.abortable });
+    await connection.entries.createIndex({ expiresAt: 1 }, { expireAfterSeconds: 0 });
     return connection;
   }
 
@@ -69,7 +61,7 @@ export class MongoConnection implements Connection {
 
   async heartbeat(): Promise<void> {
     const before = Date.now();
-    const hello = await this.db.command({ hello: 1 }, this.abortable);
+    const hello = await this.db.command({ hello: 1 });
     if (!hello.isWritablePrimary || hello.readOnly) throw new Error('the server is not a writable primary');
     // The server read its clock at some point of the round trip. An offset that allows for that is kept.
     const serverTime = (hello.localTime as Date).getTime();

@@ -38,7 +38,7 @@ export class MongoDriver implements Driver {
     return this.#link.use(async (mongo) => {
       const ids = keys.map(toWireKey);
       // A batch that is not filled tells the client that nothing is left, which saves a second round trip.
-      const options = { projection: { value: 1, expiresAt: 1 }, batchSize: ids.length + 1, ...mongo.abortable };
+      const options = { projection: { value: 1, expiresAt: 1 }, batchSize: ids.length + 1 };
       const found = await mongo.entries.find({ _id: { $in: ids } }, options).toArray();
       const live = found.filter((entry) => isLive(entry, mongo) && Buffer.isBuffer(entry.value));
       const values = new Map(live.map((entry) => [entry._id, entry.value]));
@@ -52,12 +52,12 @@ export class MongoDriver implements Driver {
         const _id = toWireKey(item.key);
         return { replaceOne: { filter: { _id }, replacement: toEntry(_id, item, mongo), upsert: true } };
       });
-      if (writes.length > 0) await mongo.entries.bulkWrite(writes, { ordered: true, ...mongo.abortable });
+      if (writes.length > 0) await mongo.entries.bulkWrite(writes, { ordered: true });
     });
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.#link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }, mongo.abortable));
+    await this.#link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }));
   }
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
@@ -65,8 +65,8 @@ export class MongoDriver implements Driver {
     if (!expected) return next ? this.#link.use((mongo) => add(_id, next, mongo)) : !(await this.get([key]))[0];
     return this.#link.use(async (mongo) => {
       const filter = { _id, digest: digestOf(expected), expiresAt: { $gt: new Date(mongo.now()) } };
-      if (!next) return (await mongo.entries.deleteOne(filter, mongo.abortable)).deletedCount === 1;
-      return (await mongo.entries.replaceOne(filter, toEntry(_id, next, mongo), mongo.abortable)).matchedCount === 1;
+      if (!next) return (await mongo.entries.deleteOne(filter)).deletedCount === 1;
+      return (await mongo.entries.replaceOne(filter, toEntry(_id, next, mongo))).matchedCount === 1;
     });
   }
 
@@ -92,12 +92,12 @@ export class MongoDriver implements Driver {
   prune(): Promise<number> {
     return this.#link.use(async (mongo) => {
       const expired = { expiresAt: { $lte: new Date(mongo.now()) } };
-      return (await mongo.entries.deleteMany(expired, mongo.abortable)).deletedCount;
+      return (await mongo.entries.deleteMany(expired)).deletedCount;
     });
   }
 
   async space(): Promise<DriverSpace> {
-    const stats = await this.#link.use((mongo) => mongo.db.command({ dbStats: 1 }, mongo.abortable));
+    const stats = await this.#link.use((mongo) => mongo.db.command({ dbStats: 1 }));
     const total = Number(stats.fsTotalSize ?? 0);
     return { total, available: Math.max(0, total - Number(stats.fsUsedSize ?? 0)) };
   }
@@ -107,7 +107,7 @@ export class MongoDriver implements Driver {
 async function add(_id: string, value: DriverValue, mongo: MongoConnection): Promise<boolean> {
   const expired = { _id, expiresAt: { $lte: new Date(mongo.now()) } };
   try {
-    await mongo.entries.replaceOne(expired, toEntry(_id, value, mongo), { upsert: true, ...mongo.abortable });
+    await mongo.entries.replaceOne(expired, toEntry(_id, value, mongo), { upsert: true });
     return true;
   } catch (error) {
     if ((error as { code?: unknown }).code === DUPLICATE_KEY) return false;
@@ -120,7 +120,6 @@ async function readPage(range: Range, mongo: MongoConnection): Promise<Page> {
     projection: { expiresAt: 1 },
     limit: KEYS_PER_PAGE,
     batchSize: KEYS_PER_PAGE + 1,
-    ...mongo.abortable,
   };
   const page = await mongo.entries.find({ _id: range }, options).sort({ _id: 1 }).toArray();
   const live = page.filter((entry) => isLive(entry, mongo)).map((entry) => entry._id);

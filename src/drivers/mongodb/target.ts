@@ -1,5 +1,6 @@
 import type { DriverSettings } from '../driver.js';
-import { formatAddress, invalid, parseAddress, parseOptions, textOption } from '../network/settings.js';
+import { formatAddress, parseAddress } from '../network/address.js';
+import { invalid, parseOptions, text } from '../network/options.js';
 
 export interface MongoTarget {
   readonly url: string;
@@ -12,12 +13,12 @@ export interface MongoTarget {
 type Host = Pick<MongoTarget, 'url' | 'secrets'> & Partial<MongoTarget>;
 
 const DEFAULT_NAME = 'xcache';
-const OPTIONS = { database: textOption, collection: textOption };
+const OPTIONS = { database: text, collection: text };
 
 export function parseMongoTarget(settings: DriverSettings): MongoTarget {
   const options = parseOptions('mongodb', OPTIONS, settings.options);
-  const text = settings.host?.trim() ?? '';
-  const host = /^[\w+]+:\/\//.test(text) ? parseUrl(text) : parseColonForm(text);
+  const written = settings.host?.trim() ?? '';
+  const host = /^[\w+]+:\/\//.test(written) ? parseUrl(written) : parseColonForm(written);
   const database = options.database ?? (host.database || DEFAULT_NAME);
   const collection = options.collection ?? (host.collection || DEFAULT_NAME);
   if (/[/\\. "$\0]/.test(database) || Buffer.byteLength(database) > 63) {
@@ -52,9 +53,9 @@ function fail(): never {
 }
 
 /** host:port:user:password:database:collection. As in PHP XCache, the user is looked up in that database. */
-function parseColonForm(text: string): Host {
-  const ipv6 = /^\[[^\]]*\]/.exec(text)?.[0] ?? '';
-  const parts = text
+function parseColonForm(written: string): Host {
+  const ipv6 = /^\[[^\]]*\]/.exec(written)?.[0] ?? '';
+  const parts = written
     .slice(ipv6.length)
     .split(':')
     .map((part) => part.trim());

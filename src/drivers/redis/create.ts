@@ -1,6 +1,6 @@
 import type { Driver } from '../driver.js';
+import { formatAddress } from '../network/address.js';
 import { Link } from '../network/link.js';
-import { formatAddress } from '../network/settings.js';
 import { borrowRedis, describeClient } from './borrow.js';
 import type { Client } from './connection.js';
 import { type Ioredis, openRedis } from './open.js';

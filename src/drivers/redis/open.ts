@@ -1,8 +1,9 @@
 import type { Cluster, ClusterNode, Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
+import { type Address, formatAddress } from '../network/address.js';
 import { Session } from '../network/link.js';
-import { type Address, formatAddress, tlsFor } from '../network/settings.js';
 import { dropSocket } from '../network/socket.js';
+import { tlsFor } from '../network/tls.js';
 import { RedisConnection } from './connection.js';
 import type { Credentials, RedisTarget } from './target.js';
 

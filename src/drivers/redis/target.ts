@@ -1,17 +1,8 @@
 import type { ConnectionOptions } from 'node:tls';
-import { z } from 'zod';
 import type { DriverSettings } from '../driver.js';
-import {
-  type Address,
-  flagOption,
-  invalid,
-  loadTls,
-  parseAddress,
-  parseAddresses,
-  parseOptions,
-  textOption,
-  tlsOption,
-} from '../network/settings.js';
+import { type Address, parseAddress, parseAddresses } from '../network/address.js';
+import { flag, invalid, type Option, parseOptions, text, wholeNumber } from '../network/options.js';
+import { tlsOption } from '../network/tls.js';
 
 export interface Credentials {
   readonly username?: string;
@@ -33,31 +24,33 @@ interface Host extends Credentials {
   readonly secure?: boolean;
 }
 
-const WHOLE_NUMBER = { error: 'must be a whole number, 0 or more' };
+const masterName: Option<string> = (value, refuse) =>
+  typeof value === 'string' ? value : refuse('must be the name of the master, such as "mymaster"');
+
 const OPTIONS = {
-  OPT_DATABASE: z
-    .union([z.int().min(0, WHOLE_NUMBER), z.string().regex(/^\d+$/, WHOLE_NUMBER).transform(Number)], WHOLE_NUMBER)
-    .optional(),
-  username: textOption,
-  password: textOption,
-  tls: tlsOption.optional(),
-  cluster: flagOption.optional(),
-  sentinel: z.string({ error: 'must be the name of the master, such as "mymaster"' }).optional(),
-  sentinel_username: textOption,
-  sentinel_password: textOption,
+  OPT_DATABASE: wholeNumber,
+  username: text,
+  password: text,
+  tls: tlsOption('redis'),
+  cluster: flag,
+  sentinel: masterName,
+  sentinel_username: text,
+  sentinel_password: text,
 };
 
 export function parseRedisTarget(settings: DriverSettings): RedisTarget {
   const options = parseOptions('redis', OPTIONS, settings.options);
-  const text = settings.host?.trim() || '127.0.0.1';
+  const written = settings.host?.trim() || '127.0.0.1';
   const port = options.sentinel ? 26_379 : 6379;
-  const host = /^rediss?:\/\//i.test(text) ? parseUrl(text, port) : { addresses: parseAddresses('redis', text, port) };
+  const host = /^rediss?:\/\//i.test(written)
+    ? parseUrl(written, port)
+    : { addresses: parseAddresses('redis', written, port) };
   const target: RedisTarget = {
     addresses: host.addresses,
     username: options.username ?? host.username,
     password: options.password ?? host.password,
     database: options.OPT_DATABASE ?? host.database ?? 0,
-    tls: loadTls('redis', options.tls || host.secure),
+    tls: options.tls ?? (host.secure ? {} : undefined),
     cluster: options.cluster ?? false,
     sentinel: options.sentinel
       ? { master: options.sentinel, username: options.sentinel_username, password: options.sentinel_password }
@@ -67,8 +60,8 @@ export function parseRedisTarget(settings: DriverSettings): RedisTarget {
   return target;
 }
 
-function parseUrl(text: string, defaultPort: number): Host {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
+function parseUrl(written: string, defaultPort: number): Host {
+  const url = URL.canParse(written) ? new URL(written) : undefined;
   const hasOtherParameters = [...(url?.searchParams.keys() ?? [])].some((name) => name !== 'family');
   if (!url || url.hash || hasOtherParameters || !/^(\/\d*)?$/.test(url.pathname)) throw invalidUrl();
   return {

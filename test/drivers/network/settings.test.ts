@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { memcachedDriver } from '../../../src/drivers/memcached.js';
 import { parseMongoTarget } from '../../../src/drivers/mongodb/target.js';
 import { mongodbDriver } from '../../../src/drivers/mongodb.js';
-import { tlsFor } from '../../../src/drivers/network/settings.js';
+import { tlsFor } from '../../../src/drivers/network/tls.js';
 import { parseRedisTarget } from '../../../src/drivers/redis/target.js';
 import { redisDriver } from '../../../src/drivers/redis.js';
 import { failureOf } from './support.js';
