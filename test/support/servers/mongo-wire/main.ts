@@ -1,4 +1,4 @@
-// Framing as in the "MongoDB Wire Protocol" chapter of the manual: OP_MSG, and OP_QUERY for the first hello.
+// As much of the wire protocol as the client uses: OP_MSG, and OP_QUERY for the first hello.
 import { createServer } from 'node:net';
 import { type Document, deserialize, serialize } from 'bson';
 import { createCommands } from './commands.js';
