@@ -1,0 +1,115 @@
+import type { HostSettings, Settings } from '../config/settings.js';
+import type { DriverFactory } from '../drivers/driver.js';
+import { XCacheError } from '../errors.js';
+import { escapeKeyPart } from './anchors.js';
+import { Backend, type ConnectionPlan } from './backend.js';
+import { Inheritance } from './inheritance.js';
+import { MemoryTier } from './memory-tier.js';
+import type { Monitor } from './monitor.js';
+import { PendingWork } from './pending-work.js';
+import { ReadThrough } from './read-through.js';
+import { changesFor, type Selection } from './selection.js';
+
+export interface CoreOptions {
+  /** Its `settings` change with each reload. */
+  readonly config: { readonly settings: Settings };
+  readonly drivers: Readonly<Record<string, DriverFactory>>;
+  readonly monitor: Monitor;
+}
+
+/** Drivers that cannot fail, and whose entries no other process can see. */
+const PRIVATE_DRIVERS: ReadonlySet<string> = new Set(['memory', 'dummy']);
+
+/** What pages, methods and values share. */
+export class Core {
+  readonly config: { readonly settings: Settings };
+  readonly monitor: Monitor;
+  readonly memory: MemoryTier;
+  readonly reader: ReadThrough;
+  readonly inheritance: Inheritance;
+  readonly pending: PendingWork = new PendingWork();
+  readonly backends: ReadonlyMap<string, Backend>;
+  isClosed = false;
+  readonly #drivers: CoreOptions['drivers'];
+
+  constructor({ config, drivers, monitor }: CoreOptions) {
+    const { settings } = config;
+    this.config = config;
+    this.monitor = monitor;
+    this.#drivers = drivers;
+    this.memory = new MemoryTier(settings.memory);
+    this.inheritance = new Inheritance(() => config.settings.inheritTags);
+    const inUse = new Set([settings.driver, ...[...settings.groups.values()].map(({ options }) => options.driver)]);
+    this.backends = new Map([...inUse].map((name) => [name, this.#createBackend(name)]));
+    this.reader = new ReadThrough({
+      inheritance: this.inheritance,
+      pending: this.pending,
+      lockTimeout: () => config.settings.lockTimeout,
+      beforeComputing: (backend) => (this.backends.size > 1 ? this.#catchUpBeside(backend) : undefined),
+      onError: (error) => monitor.fail(error),
+    });
+    if (settings.enabled) void this.ready();
+  }
+
+  /** By a name from the config, such as a group's `options.driver`. */
+  backend(driver: string): Backend {
+    return this.backends.get(driver) ?? (this.backends.get(this.config.settings.driver) as Backend);
+  }
+
+  async ready(): Promise<void> {
+    await Promise.all([...this.backends.values()].map((backend) => backend.ready()));
+  }
+
+  /** Resolves to the backends that are down, where the purge is queued. */
+  async purge(selections: readonly Selection[], isSoft: boolean): Promise<Backend[]> {
+    this.assertOpen();
+    const changes = selections.flatMap((selection) => changesFor(selection, isSoft));
+    if (changes.length === 0) return [];
+    const backends = [...this.backends.values()];
+    const applyToAll = (): Promise<boolean[]> =>
+      this.pending.track(Promise.all(backends.map((backend) => backend.apply(changes))));
+    // Between two backends' purges, an entry of one can be rebuilt from an old entry of the other.
+    if (backends.length > 1) await applyToAll();
+    const applied = await applyToAll();
+    return backends.filter((_backend, index) => !applied[index]);
+  }
+
+  assertOpen(): void {
+    if (this.isClosed) throw new XCacheError('CLOSED', 'The cache is closed.');
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.pending.finish();
+    await Promise.allSettled([...this.backends.values()].map((backend) => backend.close()));
+    this.memory.clear();
+    this.inheritance.close();
+  }
+
+  #catchUpBeside(own: Backend): Promise<unknown> {
+    const others = [...this.backends.values()].filter((backend) => backend !== own);
+    return Promise.allSettled(others.map((backend) => backend.store?.journal.read()));
+  }
+
+  #createBackend(name: string): Backend {
+    const { fallback } = this.config.settings;
+    const hasFallback = fallback !== undefined && fallback !== name && !PRIVATE_DRIVERS.has(name);
+    const standIn = hasFallback ? this.#plan(fallback, `for:${escapeKeyPart(name)}:`) : undefined;
+    return new Backend(this.#plan(name, ''), standIn, (status, error) => this.monitor.backendChanged(status, error));
+  }
+
+  #plan(name: string, keyspace: string): ConnectionPlan {
+    const { config } = this;
+    const host = config.settings.hosts.get(name) as HostSettings;
+    const factory = (this.#drivers[name] ?? this.#drivers[host.driver]) as DriverFactory;
+    return {
+      name,
+      loadDriver: async () => factory(host),
+      prefix: `${host.prefix}xcache:${escapeKeyPart(config.settings.namespace)}:${keyspace}`,
+      timeout: () => config.settings.timeout,
+      memory: this.memory,
+      compress: host.compress,
+      maxEntry: () => config.settings.maxEntry,
+    };
+  }
+}

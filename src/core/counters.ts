@@ -1,0 +1,70 @@
+import type { Decision } from './decision.js';
+
+/** Live edits and groups made in code can bring new labels without end. The rest are counted together. */
+const MAX_ROWS = 2000;
+const OTHER = '(other)';
+
+export interface Counts {
+  hits: number;
+  stale: number;
+  misses: number;
+  passes: number;
+  /** Milliseconds of computing that hits and stale copies made unnecessary. */
+  saved: number;
+}
+
+export interface RuleStats extends Counts {
+  readonly group: string;
+  /** Undefined counts what no rule matched. */
+  readonly rule: string | undefined;
+}
+
+export interface CounterStats extends Counts {
+  /** Served from the cache, as a share of what was looked up. 0 before the first lookup. */
+  readonly hitRatio: number;
+  readonly rules: readonly RuleStats[];
+  /** How often each reason kept something out of the cache. */
+  readonly reasons: Readonly<Record<string, number>>;
+}
+
+export class Counters {
+  readonly #rows = new Map<string, Map<string | undefined, RuleStats>>();
+  readonly #reasons = new Map<string, number>();
+  #rowCount = 0;
+  #last: RuleStats | undefined;
+
+  count({ group, rule, outcome, reason, saved }: Decision): void {
+    let row = this.#last;
+    if (row === undefined || row.rule !== rule || row.group !== group) {
+      row = this.#row(group, rule);
+      this.#last = row;
+    }
+    row.saved += saved;
+    if (outcome === 'hit') row.hits++;
+    else if (outcome === 'stale') row.stale++;
+    else {
+      if (outcome === 'miss') row.misses++;
+      else row.passes++;
+      if (reason !== undefined) this.#reasons.set(reason, (this.#reasons.get(reason) ?? 0) + 1);
+    }
+  }
+
+  snapshot(): CounterStats {
+    const rules = [...this.#rows.values()].flatMap((rows) => [...rows.values()].map((row) => ({ ...row })));
+    const sum = (field: keyof Counts): number => rules.reduce((total, row) => total + row[field], 0);
+    const [hits, stale, misses] = [sum('hits'), sum('stale'), sum('misses')];
+    const hitRatio = hits + stale > 0 ? (hits + stale) / (hits + stale + misses) : 0;
+    const reasons = Object.fromEntries(this.#reasons);
+    return { hits, stale, misses, passes: sum('passes'), saved: sum('saved'), hitRatio, rules, reasons };
+  }
+
+  #row(group: string, rule: string | undefined): RuleStats {
+    const known = this.#rows.get(group)?.get(rule);
+    if (known) return known;
+    if (this.#rowCount >= MAX_ROWS && (group !== OTHER || rule !== OTHER)) return this.#row(OTHER, OTHER);
+    const row: RuleStats = { group, rule, hits: 0, stale: 0, misses: 0, passes: 0, saved: 0 };
+    this.#rows.set(group, (this.#rows.get(group) ?? new Map<string | undefined, RuleStats>()).set(rule, row));
+    this.#rowCount++;
+    return row;
+  }
+}

@@ -1,0 +1,72 @@
+import type { Entry } from './entry.js';
+import type { Store } from './store.js';
+import type { Ticket } from './ticket.js';
+
+/** How a flight ended for those who waited on it. Nothing at all means: try again. */
+export interface Landing {
+  readonly store?: Store | undefined;
+  readonly entry?: Entry | undefined;
+  /** The entry was computed by this flight. */
+  readonly isNew?: boolean;
+  /** No purge reached the entry while it was computed. */
+  readonly isCurrent?: boolean;
+  readonly failure?: { readonly error: unknown } | undefined;
+}
+
+/** One caller's trip to the backend and the origin, which later callers for the same key wait for. */
+export class Flight {
+  /** Its place in the order of arrivals. */
+  readonly number: number;
+  readonly tags: Set<string>;
+  isOver = false;
+  #ticket: Ticket | undefined;
+  #patience: number | undefined;
+  #computingSince = 0;
+  #landing: Promise<Landing> | undefined;
+  #resolve: ((landing: Landing) => void) | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(number: number, tags: Iterable<string>) {
+    this.number = number;
+    this.tags = new Set(tags);
+  }
+
+  beginComputing(ticket: Ticket | undefined, patience: number): void {
+    this.#ticket = ticket;
+    this.#patience = patience;
+    this.#computingSince = performance.now();
+    if (this.#landing) this.#startTimer();
+  }
+
+  isWorthJoining(store: Store): boolean {
+    if (this.isOver || this.#timeLeft() <= 0) return false;
+    const ticket = this.#ticket;
+    return ticket === undefined || (ticket.store === store && !ticket.isOverwritten && !ticket.isPurged(this.tags));
+  }
+
+  join(): Promise<Landing> {
+    if (!this.#landing) {
+      this.#landing = new Promise((resolve) => {
+        this.#resolve = resolve;
+      });
+      this.#startTimer();
+    }
+    return this.#landing;
+  }
+
+  land(landing: Landing): void {
+    this.isOver = true;
+    clearTimeout(this.#timer);
+    this.#resolve?.(landing);
+  }
+
+  #timeLeft(): number {
+    if (this.#patience === undefined) return Number.POSITIVE_INFINITY;
+    return this.#computingSince + this.#patience - performance.now();
+  }
+
+  #startTimer(): void {
+    const left = this.#timeLeft();
+    if (Number.isFinite(left) && !this.isOver) this.#timer = setTimeout(() => this.land({}), left);
+  }
+}

@@ -1,0 +1,22 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
+/** The writes that closing waits for. Each is bounded by the backend's deadline. */
+export class PendingWork {
+  readonly #work = new Set<Promise<unknown>>();
+
+  track<Result>(work: Promise<Result>): Promise<Result> {
+    const done = (): void => void this.#work.delete(work);
+    this.#work.add(work);
+    work.then(done, done);
+    return work;
+  }
+
+  /** Also waits for the work that finished work leads to, a few steps deep. */
+  async finish(): Promise<void> {
+    for (let step = 0; step < 5; step++) {
+      await nextTurn();
+      if (this.#work.size === 0) return;
+      await Promise.allSettled(this.#work);
+    }
+  }
+}

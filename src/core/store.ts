@@ -1,0 +1,158 @@
+import { slotAnchor, tokenAnchors } from './anchors.js';
+import { BackendClock } from './backend-clock.js';
+import { type Change, isPurge } from './change.js';
+import { createEntry, type Entry, type Tagged } from './entry.js';
+import { History } from './history.js';
+import { Journal, type Place } from './journal.js';
+import type { Link } from './link.js';
+import { type MemoryTier, ownBytes } from './memory-tier.js';
+import { decodeRecord } from './record.js';
+import { inflateBody, localTimes, type Slot, type SlotHead } from './slot.js';
+import { Tokens } from './tokens.js';
+
+export interface StoreOptions {
+  readonly memory: MemoryTier;
+  readonly compress: boolean;
+  readonly maxEntry: () => number;
+}
+
+type Found = Map<string, Buffer | undefined>;
+
+/**
+ * One namespace on one link: reads that return only valid entries, and the changes that make entries invalid.
+ * It ends with its link, and the next store trusts nothing that this one kept in memory.
+ */
+export class Store {
+  readonly link: Link;
+  readonly options: StoreOptions;
+  readonly history: History = new History();
+  readonly journal: Journal;
+  readonly clock: BackendClock;
+  readonly tokens: Tokens;
+
+  constructor(link: Link, options: StoreOptions, known?: Place) {
+    this.link = link;
+    this.options = options;
+    this.journal = new Journal(link, this.history, known);
+    this.clock = new BackendClock(link);
+    this.tokens = new Tokens(link, this.clock, this.journal);
+  }
+
+  async open(): Promise<void> {
+    await Promise.all([this.clock.measure(), this.journal.read()]);
+  }
+
+  /** The copy in memory, if it can be vouched for without asking the backend. It may be stale. */
+  peek(key: string, now: number): Entry | undefined {
+    const entry = this.options.memory.get(key);
+    if (entry === undefined || !this.journal.isCurrent(now)) return undefined;
+    if (now < entry.gone && this.vouchesFor(entry)) return entry;
+    this.options.memory.drop(entry);
+    return undefined;
+  }
+
+  /** As `peek`, after renewing a lease that has run out. */
+  async recall(key: string): Promise<Entry | undefined> {
+    if (this.options.memory.get(key) === undefined) return undefined;
+    await this.journal.catchUp();
+    return this.peek(key, Date.now());
+  }
+
+  /** Whether no change that this process knows of has removed the entry. Soft purges are applied to it. */
+  vouchesFor(entry: Entry): boolean {
+    const { history } = this;
+    if (entry.history !== history) return false;
+    if (entry.checked === history.position) return true;
+    if (!history.remembers(entry.checked) || history.wasWritten(entry.slot, entry.checked)) return false;
+    if (!this.#survives(entry, history.purgesOf(entry, entry.checked))) return false;
+    entry.checked = history.position;
+    return true;
+  }
+
+  /** One round trip, and a second only for tags that the caller did not foresee. Valid entries stay in memory. */
+  async load(subjects: readonly Tagged[]): Promise<Slot[]> {
+    const slots = await this.loadSlots(subjects.map(slotAnchor), subjects.flatMap(tokenAnchors));
+    return slots.map((slot, index) => {
+      if (slot.entry?.key !== subjects[index]?.key) return { ...slot, entry: undefined };
+      if (slot.entry) this.options.memory.keep(slot.entry);
+      return slot;
+    });
+  }
+
+  async loadSlots(anchors: readonly string[], likelyTokens: readonly string[]): Promise<Slot[]> {
+    if (this.clock.isDue(Date.now())) await this.clock.measure();
+    const position = this.history.position;
+    const found: Found = new Map();
+    await readInto(found, [...anchors, ...likelyTokens], (wanted) => this.journal.read(wanted));
+    const records = anchors.map((anchor) => decodeRecord<SlotHead>(anchor, found.get(anchor)));
+    const needed = records.map((record) => (record?.head.entry ? tokenAnchors(record.head.entry) : []));
+    await readInto(found, needed.flat(), (wanted) => this.link.get(wanted));
+    return Promise.all(
+      anchors.map(async (anchor, index): Promise<Slot> => {
+        const slot: Slot = { anchor, bytes: found.get(anchor), record: records[index], entry: undefined };
+        return { ...slot, entry: await this.#validEntry(slot, needed[index] ?? [], found, position) };
+      }),
+    );
+  }
+
+  /**
+   * A purge is announced before its token changes, and a writer secures its tokens before it reads the journal.
+   * So a computation that began earlier either hears of the purge, or holds a token that the purge then reaches.
+   */
+  async apply(changes: readonly Change[]): Promise<void> {
+    const deleted = changes.filter((change) => change.kind === 'delete').map((change) => change.anchor);
+    if (deleted.length > 0) await this.link.delete(deleted);
+    const at = this.clock.toStored(Date.now());
+    const { notes, written } = this.journal.append(
+      changes.map((change) => (change.kind === 'soft' ? { ...change, at } : change)),
+    );
+    await written;
+    await this.tokens.purge(notes.filter((noted) => isPurge(noted.change)));
+  }
+
+  async #validEntry(slot: Slot, anchors: string[], found: Found, checked: number): Promise<Entry | undefined> {
+    const stored = slot.record?.head.entry;
+    if (!stored) return undefined;
+    const purges: Change[] = [];
+    for (const [index, anchor] of anchors.entries()) {
+      const bans = this.tokens.bansOn(stored, anchor, stored.tokens[index], found.get(anchor));
+      if (!bans) return undefined;
+      purges.push(...bans);
+    }
+    const { memory, maxEntry } = this.options;
+    const packed = slot.record.body;
+    const body = stored.inflatedSize ? await inflateBody(packed, stored.inflatedSize, maxEntry()) : packed;
+    if (!body) return undefined;
+    const entry = createEntry({
+      ...stored,
+      ...localTimes(stored, this.clock),
+      body: memory.isOn ? ownBytes(body) : body,
+      slot: slot.anchor,
+      anchors,
+      history: this.history,
+      checked,
+    });
+    // The history adds the purges that are announced but have not reached their tokens yet.
+    const isValid = Date.now() < entry.gone && this.#survives(entry, purges.concat(this.history.purgesOf(entry, 0)));
+    return isValid ? entry : undefined;
+  }
+
+  #survives(entry: Entry, purges: readonly Change[]): boolean {
+    for (const { kind, at = 0 } of purges) {
+      if (kind !== 'soft') return false;
+      entry.stale = Math.min(entry.stale, this.clock.toLocal(at), Date.now());
+    }
+    return true;
+  }
+}
+
+async function readInto(
+  found: Found,
+  anchors: readonly string[],
+  read: (anchors: string[]) => Promise<(Buffer | undefined)[]>,
+): Promise<void> {
+  const wanted = [...new Set(anchors)].filter((anchor) => !found.has(anchor));
+  if (wanted.length === 0) return;
+  const values = await read(wanted);
+  for (const [index, anchor] of wanted.entries()) found.set(anchor, values[index]);
+}

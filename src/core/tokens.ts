@@ -1,0 +1,86 @@
+import { anchorsWholeGroups, randomId } from './anchors.js';
+import type { BackendClock } from './backend-clock.js';
+import { type Change, type Dependent, identityOf, type Numbered, reaches } from './change.js';
+import type { Place } from './journal.js';
+import { type Link, ttlUntil } from './link.js';
+import { decodeRecord, encodeRecord, orForever } from './record.js';
+import { LOST_RACE, untilWon } from './retry.js';
+
+const MAX_BANS = 64;
+/** A token outlives its entries by this share of their life, so that most writes need not extend it. */
+const SLACK = 0.25;
+
+/**
+ * What an entry depends on for one tag, its name, its group or the namespace. The entry copies the id, so a token
+ * that was deleted or evicted can only mean invalid. A soft or narrowed purge leaves the id and adds a ban.
+ */
+interface Token {
+  readonly id: string;
+  readonly epoch: string;
+  readonly expires: number | null;
+  /** Stands in for the bans that no longer fit: entries from before this place are invalid. */
+  readonly floor: number;
+  readonly bans: readonly Numbered[];
+}
+
+export class Tokens {
+  readonly #link: Link;
+  readonly #clock: BackendClock;
+  readonly #place: Place;
+
+  constructor(link: Link, clock: BackendClock, place: Place) {
+    this.#link = link;
+    this.#clock = clock;
+    this.#place = place;
+  }
+
+  /** The bans that reach an entry, or undefined when the token no longer vouches for it. */
+  bansOn(subject: Dependent, anchor: string, id: string | undefined, bytes: Buffer | undefined): Change[] | undefined {
+    const token = this.#decode(anchor, bytes);
+    if (!token || token.id !== id || subject.seq < token.floor) return undefined;
+    return token.bans.filter((ban) => reaches(ban, subject)).map((ban) => ban.change);
+  }
+
+  /** The id of the token, created or extended so that it lasts until `gone`. `found` is what was last read there. */
+  secure(anchor: string, found: Buffer | undefined, gone: number): Promise<string> {
+    return untilWon('a tag', async (isRetry) => {
+      const bytes = isRetry ? (await this.#link.get([anchor]))[0] : found;
+      const token = this.#decode(anchor, bytes);
+      if (token && orForever(token.expires) >= this.#clock.toStored(gone)) return token.id;
+      const expires = this.#clock.toStored(gone + Math.max(gone - Date.now(), 0) * SLACK);
+      const next: Token = { id: randomId(), epoch: this.#place.epoch, floor: 0, bans: [], ...token, expires };
+      return (await this.#replace(anchor, bytes, next)) ? next.id : LOST_RACE;
+    });
+  }
+
+  async purge(purges: readonly Numbered[]): Promise<void> {
+    const isTotal = ({ change }: Numbered): boolean => change.kind === 'purge' && !change.only;
+    const deleted = purges.filter(isTotal).map(({ change }) => change.anchor);
+    if (deleted.length > 0) await this.#link.delete(deleted);
+    for (const purge of purges) if (!isTotal(purge)) await this.#ban({ change: purge.change, seq: purge.seq });
+  }
+
+  #ban(ban: Numbered): Promise<void> {
+    const { anchor } = ban.change;
+    const identity = identityOf(ban.change);
+    return untilWon('a tag', async () => {
+      const [bytes] = await this.#link.get([anchor]);
+      const token = this.#decode(anchor, bytes);
+      if (!token) return undefined;
+      const bans = [...token.bans.filter((old) => old.seq > ban.seq || identityOf(old.change) !== identity), ban];
+      const floor = Math.max(token.floor, ...bans.splice(0, bans.length - MAX_BANS).map(({ seq }) => seq));
+      return (await this.#replace(anchor, bytes, { ...token, floor, bans })) ? undefined : LOST_RACE;
+    });
+  }
+
+  #decode(anchor: string, bytes: Buffer | undefined): Token | undefined {
+    const token = decodeRecord<Token>(anchor, bytes)?.head;
+    return token?.epoch === this.#place.epoch ? token : undefined;
+  }
+
+  #replace(anchor: string, expected: Buffer | undefined, token: Token): Promise<boolean> {
+    const ttl = ttlUntil(this.#clock.toLocal(orForever(token.expires)));
+    const pinned = anchorsWholeGroups(anchor);
+    return this.#link.swap(anchor, expected, { bytes: encodeRecord(anchor, token), ttl, pinned });
+  }
+}

@@ -1,0 +1,92 @@
+import type { DriverItem } from '../drivers/driver.js';
+import { randomId, slotAnchor, tokenAnchors } from './anchors.js';
+import { type Address, createEntry, type Draft, type Entry, withTags } from './entry.js';
+import type { Anchored } from './history.js';
+import { ttlUntil } from './link.js';
+import { ownBytes } from './memory-tier.js';
+import { encodeRecord } from './record.js';
+import { packBody, toStored } from './slot.js';
+import type { Store } from './store.js';
+
+/** What this process knew when a computation began. Any later purge may have outdated its result. */
+export interface Outset {
+  readonly seq: number;
+  readonly position: number;
+  readonly time: number;
+}
+
+export function outsetOf(store: Store): Outset {
+  return { seq: store.journal.seq, position: store.history.position, time: Date.now() };
+}
+
+export function isUnpurged(store: Store, subject: Anchored, outset: Outset): boolean {
+  return store.history.remembers(outset.position) && store.history.purgesOf(subject, 0).length === 0;
+}
+
+export function entryOf(store: Store, address: Address, draft: Draft, outset: Outset): Entry {
+  const now = Date.now();
+  const { ttl, staleWhileRevalidate, staleIfError, age = 0, keep = 0, isOwn = false } = draft.lifetime;
+  const subject = withTags(address, new Set(draft.tags));
+  const stale = now - age + ttl;
+  return createEntry({
+    ...subject,
+    id: randomId(),
+    body: ownBytes(draft.body),
+    meta: draft.meta,
+    created: now - age,
+    stale,
+    gone: Math.max(stale + Math.max(staleWhileRevalidate, staleIfError), Math.max(stale, now) + keep),
+    staleWhileRevalidate,
+    staleIfError,
+    hasOwnTtl: isOwn,
+    cost: now - outset.time,
+    slot: slotAnchor(address),
+    anchors: tokenAnchors(subject),
+    seq: outset.seq,
+    history: store.history,
+    checked: outset.position,
+  });
+}
+
+/** Secures the entries' tokens and encodes them. An entry that is too large to store gives undefined. */
+export async function prepare(store: Store, entries: readonly Entry[]): Promise<(DriverItem | undefined)[]> {
+  const { link, options, clock } = store;
+  const fits = (entry: Entry): boolean => entry.body.length <= options.maxEntry();
+  const ids = await secureTokens(store, entries.filter(fits));
+  return Promise.all(
+    entries.map(async (entry): Promise<DriverItem | undefined> => {
+      if (!fits(entry)) return undefined;
+      const body = await packBody(entry.body, options.compress);
+      const tokens = entry.anchors.map((anchor) => ids.get(anchor) as string);
+      const bytes = encodeRecord(entry.slot, { entry: toStored(entry, tokens, body, clock) }, body.bytes);
+      return fitsDriver(link.driver.maxValueSize, bytes)
+        ? { key: entry.slot, bytes, ttl: ttlUntil(entry.gone) }
+        : undefined;
+    }),
+  );
+}
+
+/** Leaves room for the claim that a refresh puts beside the entry. */
+function fitsDriver(limit: number | undefined, bytes: Buffer): boolean {
+  return limit === undefined || bytes.length + 256 <= limit;
+}
+
+const TOKENS_AT_ONCE = 64;
+
+async function secureTokens(store: Store, entries: readonly Entry[]): Promise<Map<string, string>> {
+  const neededUntil = new Map<string, number>();
+  for (const { anchors, gone } of entries) {
+    for (const anchor of anchors) neededUntil.set(anchor, Math.max(gone, neededUntil.get(anchor) ?? 0));
+  }
+  const ids = new Map<string, string>();
+  if (neededUntil.size === 0) return ids;
+  const needs = [...neededUntil];
+  const found = await store.journal.read([...neededUntil.keys()]);
+  for (let start = 0; start < needs.length; start += TOKENS_AT_ONCE) {
+    const secured = needs.slice(start, start + TOKENS_AT_ONCE).map(async ([anchor, gone], index) => {
+      ids.set(anchor, await store.tokens.secure(anchor, found[start + index], gone));
+    });
+    await Promise.all(secured);
+  }
+  return ids;
+}
