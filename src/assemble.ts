@@ -1,0 +1,96 @@
+import { checkOptions } from './check-options.js';
+import type { XCacheConfig } from './config/config-type.js';
+import { LiveConfig } from './config/live.js';
+import { formatProblem, type LoadedConfig } from './config/load.js';
+import { Core } from './core/core.js';
+import { type Logger, Monitor } from './core/monitor.js';
+import { builtInDrivers } from './drivers/built-in.js';
+import type { DriverFactory } from './drivers/driver.js';
+import { XCacheError } from './errors.js';
+import type { ClassRegistration } from './serializers/classes.js';
+import { SerializerRegistry } from './serializers/registry.js';
+import type { Serializer } from './serializers/serializer.js';
+import type { ConfigStatus } from './stats.js';
+
+export interface CacheOptions {
+  /** A folder, a file, or the config itself. Default: $XCACHE_CONFPATH, else the working directory. */
+  readonly config?: string | XCacheConfig;
+  /** A layer under all the others, for a module's own rules. */
+  readonly defaults?: XCacheConfig;
+  /** Sees the merged config at every load, and may change it or return a layer to go over it. */
+  // biome-ignore lint/suspicious/noConfusingVoidType: a hook that only changes its argument has no return statement
+  readonly onConfig?: (config: XCacheConfig) => XCacheConfig | void;
+  /** By the name that the config uses. They can replace built-in ones. */
+  readonly drivers?: Readonly<Record<string, DriverFactory>>;
+  readonly serializers?: Readonly<Record<string, Serializer>>;
+  /** Their instances come back from the cache as instances. */
+  readonly classes?: readonly ClassRegistration[];
+  /** Default: `console`. False logs nothing. */
+  readonly logger?: Logger | false;
+}
+
+export interface Assembly {
+  readonly core: Core;
+  readonly config: LiveConfig;
+  readonly serializers: SerializerRegistry;
+  configStatus(): ConfigStatus;
+}
+
+const KINDS = {
+  config: 'any',
+  defaults: 'any',
+  onConfig: 'function',
+  drivers: 'object',
+  serializers: 'object',
+  classes: 'any',
+  logger: 'any',
+} as const;
+
+/** Builds the parts that everything else shares. */
+export function assemble(options: CacheOptions): Assembly {
+  checkOptions('createCache()', options, KINDS);
+  const monitor = new Monitor(loggerOf(options));
+  const drivers = driversOf(options);
+  const warn = (message: string): void => monitor.warn(message);
+  const serializers = new SerializerRegistry({ serializers: options.serializers, classes: options.classes, warn });
+  const warnOf = (loaded: LoadedConfig): void => {
+    for (const problem of loaded.warnings) warn(formatProblem(problem));
+  };
+  let status: Omit<ConfigStatus, 'files'> = { loadedAt: Date.now(), error: undefined, needsRestart: [] };
+  const names = { drivers: Object.keys(drivers), serializers: Object.keys(options.serializers ?? {}) };
+  const config = new LiveConfig(
+    { config: options.config, defaults: options.defaults, onConfig: options.onConfig, ...names },
+    {
+      onReload(loaded: LoadedConfig, needsRestart: readonly string[]): void {
+        status = { loadedAt: Date.now(), error: undefined, needsRestart };
+        warnOf(loaded);
+        monitor.reloaded({ files: loaded.files, needsRestart });
+      },
+      onError(error: XCacheError): void {
+        status = { ...status, error: error.message };
+        monitor.fail(error);
+      },
+    },
+  );
+  // After the caller has had its chance to listen.
+  queueMicrotask(() => warnOf(config.loaded));
+  const core = new Core({ config, drivers: { ...builtInDrivers, ...drivers }, monitor });
+  return { core, config, serializers, configStatus: () => ({ ...status, files: config.loaded.files }) };
+}
+
+function loggerOf({ logger = console }: CacheOptions): Logger | undefined {
+  if (logger === false) return undefined;
+  if ((['info', 'warn', 'error'] as const).every((level) => typeof logger?.[level] === 'function')) return logger;
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    'The logger option must be false, or have the methods info, warn and error.',
+  );
+}
+
+function driversOf({ drivers = {} }: CacheOptions): Record<string, DriverFactory> {
+  const entries = Object.entries(drivers).map(([name, factory]): [string, DriverFactory] => {
+    if (typeof factory === 'function') return [name.toLowerCase(), factory];
+    throw new XCacheError('INVALID_ARGUMENT', `drivers.${name} must be a function that returns the driver.`);
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,88 @@
+import { checkOptions } from './check-options.js';
+import type { Rule, RuleGroup, Settings } from './config/settings.js';
+import { REASONS, type Reason } from './core/reasons.js';
+import { XCacheError } from './errors.js';
+import { explainPage } from './http/explain.js';
+import { PAGES } from './http/policy/target.js';
+
+export interface ExplainOptions {
+  /** Default: `cache_pages` for a path or a URL, else `cache_methods`. */
+  readonly group?: string;
+  /** Default: GET. */
+  readonly method?: string;
+  /** Request headers, such as `cookie`. */
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+export interface ExplainedRule {
+  readonly kind: 'exact' | 'regexp' | 'glob' | 'default';
+  readonly pattern: string;
+  /** In seconds. */
+  readonly ttl: number | 'forever' | 'origin';
+  readonly tags: readonly string[];
+  /** A path, or the name of a layer given in code. */
+  readonly file: string;
+  readonly line: number | undefined;
+}
+
+export interface Explanation {
+  readonly group: string;
+  readonly name: string;
+  /** Whether it would be looked up and stored. A page's response can still forbid that. */
+  readonly cached: boolean;
+  /** In seconds; 0 when it is not cached. */
+  readonly ttl: ExplainedRule['ttl'];
+  readonly reason: Reason | undefined;
+  /** The decision in one sentence. */
+  readonly summary: string;
+  readonly rule: ExplainedRule | undefined;
+  /** The other rules that match, the closest runner-up first. */
+  readonly beaten: readonly ExplainedRule[];
+  /** Pages only. */
+  readonly key: string | undefined;
+  /** The caching headers of a plain 200. Pages only. */
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export function explain(subject: string, options: ExplainOptions, settings: Settings): Explanation {
+  checkOptions('explain()', options, { group: 'string', method: 'string', headers: 'object' });
+  if (typeof subject !== 'string' || subject === '') {
+    throw new XCacheError('INVALID_ARGUMENT', 'explain() takes a path, a URL, or the name of a method or value.');
+  }
+  const group = options.group ?? (/^(\/|https?:\/\/)/i.test(subject) ? PAGES : 'cache_methods');
+  const page =
+    group === PAGES ? explainPage(subject, options.method ?? 'GET', options.headers ?? {}, settings) : undefined;
+  const rules = page?.rules ?? settings.group(group).matchAll(subject);
+  const reason = page ? page.reason : reasonFor(rules[0], settings.group(group), settings);
+  const [rule, ...beaten] = rules.map(describeRule);
+  return {
+    group,
+    name: page?.target ?? subject,
+    cached: reason === undefined,
+    ttl: reason === undefined && rule ? rule.ttl : 0,
+    reason,
+    summary: reason === undefined && rule ? summarize(rule) : `Not cached. ${REASONS[reason ?? 'no-rule']}`,
+    rule,
+    beaten,
+    key: page?.key,
+    headers: page?.headers ?? {},
+  };
+}
+
+function reasonFor(rule: Rule | undefined, { options }: RuleGroup, settings: Settings): Reason | undefined {
+  if (!settings.enabled) return 'disabled';
+  if (!rule) return 'no-rule';
+  if (rule.ttl === 0) return 'ttl-zero';
+  if (!options.writable) return 'not-writable';
+  return options.readable ? undefined : 'not-readable';
+}
+
+function describeRule({ kind, pattern, ttl, origin, tags, source }: Rule): ExplainedRule {
+  const seconds = Number.isFinite(ttl) ? ttl / 1000 : 'forever';
+  return { kind, pattern, ttl: origin ? 'origin' : seconds, tags, file: source.file, line: source.line };
+}
+
+function summarize({ kind, pattern, ttl }: ExplainedRule): string {
+  const length = ttl === 'origin' ? 'as its own headers say' : ttl === 'forever' ? 'for ever' : `for ${ttl} s`;
+  return `Cached ${length}, by ${kind === 'default' ? 'the default' : `the ${kind} rule ${JSON.stringify(pattern)}`}.`;
+}

@@ -1,0 +1,228 @@
+import { ServerResponse } from 'node:http';
+import { adoptHeaders, onFinalHeaders, rawHeaderNames, restoreHeaders, snapshotHeaders } from './node-response.js';
+import { editsBetween, type PageHead } from './page.js';
+import type { Fields } from './policy/fields.js';
+
+const HEADER_METHODS = [
+  'setHeader',
+  'appendHeader',
+  'removeHeader',
+  'getHeader',
+  'getHeaders',
+  'getHeaderNames',
+  'getRawHeaderNames',
+  'hasHeader',
+] as const;
+
+type Method = (...args: unknown[]) => unknown;
+type Patchable = Record<'writeHead' | 'write' | 'end' | (typeof HEADER_METHODS)[number], Method>;
+
+/** The way to the client, past us and whatever was mounted after us. */
+export interface Outlet {
+  writeHead(status: number, message: string | undefined): unknown;
+  end(body?: Buffer): unknown;
+}
+
+export interface CapturedHead extends PageHead {
+  /** All of them, those of earlier middleware too. */
+  readonly headers: Fields;
+}
+
+export interface CaptureHooks {
+  /** Whether to keep this response from the client, who then gets another in its place. */
+  holds(status: number, headers: Fields): boolean;
+  /** The app's own response is about to leave. This is the last chance to set a header. */
+  onSending(head: CapturedHead): void;
+  /** Called once. The body is there only if it is complete and within the limit. */
+  onEnd(head: CapturedHead | undefined, body: Buffer | 'incomplete' | 'too-large'): void;
+}
+
+/** Records what the app writes to a response, and otherwise stays out of its way. */
+export class Capture {
+  readonly #res: ServerResponse;
+  readonly #hooks: CaptureHooks;
+  readonly #limit: number;
+  readonly #outer: Pick<Patchable, 'writeHead' | 'write' | 'end'>;
+  readonly #baseline: Fields;
+  readonly #baselineNames: readonly string[];
+  #mode: 'undecided' | 'sending' | 'holding' = 'undecided';
+  #head: CapturedHead | undefined;
+  #chunks: Buffer[] | undefined = [];
+  #size = 0;
+  #isHeadFinal = false;
+  #hasAppEnded = false;
+  #isReported = false;
+  #isTakenOver = false;
+  #isInsideOuterEnd = false;
+
+  constructor(res: ServerResponse, limit: number, hooks: CaptureHooks) {
+    this.#res = res;
+    this.#hooks = hooks;
+    this.#limit = limit;
+    this.#baseline = snapshotHeaders(res);
+    this.#baselineNames = rawHeaderNames(res);
+    const patched = res as unknown as Patchable;
+    this.#outer = { writeHead: patched.writeHead, write: patched.write, end: patched.end };
+    patched.writeHead = (...args) => this.#writeHead(args);
+    patched.write = (...args) => this.#write(args);
+    patched.end = (...args) => this.#end(args);
+    onFinalHeaders(res, () => this.#onFinalHeaders());
+    res.once('close', () => {
+      if (!this.#hasAppEnded && !this.#isTakenOver) this.#report('incomplete');
+    });
+  }
+
+  get isSending(): boolean {
+    return this.#mode === 'sending';
+  }
+
+  /** The response will not be stored, so its bytes need not be kept. */
+  stopRecording(): void {
+    this.#chunks = undefined;
+    this.#isReported = true;
+  }
+
+  /** Answers the client in the app's place. The app, which may still be running, writes into a void from here on. */
+  takeOver(answer: (outlet: Outlet) => void): void {
+    const res = this.#res;
+    const shadow = new ServerResponse(res.req);
+    restoreHeaders(shadow, snapshotHeaders(res), rawHeaderNames(res));
+    const { statusCode, statusMessage } = res;
+    this.#isTakenOver = true;
+    this.#mode = 'holding';
+    Reflect.deleteProperty(res, 'headersSent');
+    restoreHeaders(res, this.#baseline, this.#baselineNames);
+    res.statusMessage = '';
+    answer({
+      writeHead: (status, message) => this.#outer.writeHead.apply(res, message ? [status, message] : [status]),
+      end: (body) => this.#endOuter([body]),
+    });
+    if (this.#hasAppEnded) return;
+    const patched = res as unknown as Patchable;
+    for (const name of HEADER_METHODS) patched[name] = (shadow as unknown as Patchable)[name].bind(shadow);
+    if (!this.#head) Object.assign(res, { statusCode, statusMessage });
+    this.#feignHeadersSent();
+  }
+
+  #writeHead(args: unknown[]): unknown {
+    const res = this.#res;
+    if (this.#head) return this.#mode === 'holding' ? res : this.#outer.writeHead.apply(res, args);
+    const [status, second, third] = args;
+    const message = typeof second === 'string' ? second : res.statusMessage;
+    adoptHeaders(res, typeof second === 'string' ? third : (third ?? second));
+    const headers = snapshotHeaders(res);
+    const edits = editsBetween(this.#baseline, headers, rawHeaderNames(res));
+    this.#head = { status: Number(status), statusMessage: message || undefined, edits, headers };
+    if (this.#mode === 'undecided') this.#mode = this.#hooks.holds(Number(status), headers) ? 'holding' : 'sending';
+    if (this.#mode === 'holding') {
+      res.statusCode = Number(status);
+      this.#feignHeadersSent();
+      return res;
+    }
+    try {
+      return this.#outer.writeHead.apply(res, typeof second === 'string' ? [status, second] : [status]);
+    } catch (error) {
+      // Node refused it, so an error handler will write another response.
+      this.#head = undefined;
+      this.#chunks = [];
+      this.#size = 0;
+      this.#hasAppEnded = false;
+      throw error;
+    }
+  }
+
+  #write(args: unknown[]): unknown {
+    if (this.#isInsideOuterEnd) return this.#outer.write.apply(this.#res, args);
+    this.#decide();
+    if (this.#mode === 'sending') {
+      const result = this.#outer.write.apply(this.#res, args);
+      this.#record(args);
+      return result;
+    }
+    this.#record(args);
+    callBack(args);
+    return true;
+  }
+
+  #end(args: unknown[]): unknown {
+    const res = this.#res;
+    this.#decide();
+    const { socket } = res.req;
+    // A handler may end early because its client has left, before the response hears of that.
+    const isCut = !this.#isTakenOver && (socket.destroyed || !socket.writable);
+    const result = this.#mode === 'sending' ? this.#endOuter(args) : res;
+    if (this.#mode === 'holding') callBack(args);
+    this.#record(args);
+    this.#hasAppEnded = true;
+    if (isCut) this.#report('incomplete');
+    else if (this.#mode === 'holding' || this.#isHeadFinal) this.#reportBody();
+    else res.once('close', () => this.#report('incomplete'));
+    return result;
+  }
+
+  /** Earlier middleware may pass the last chunk to res.write(), which is ours. */
+  #endOuter(args: unknown[]): unknown {
+    this.#isInsideOuterEnd = true;
+    try {
+      return this.#outer.end.apply(this.#res, args);
+    } finally {
+      this.#isInsideOuterEnd = false;
+    }
+  }
+
+  /** A response that is sent gets its head from Node, which then knows the length of a body written at once. */
+  #decide(): void {
+    const res = this.#res;
+    if (this.#mode === 'undecided')
+      this.#mode = this.#hooks.holds(res.statusCode, res.getHeaders()) ? 'holding' : 'sending';
+    if (this.#mode === 'holding' && !this.#head) res.writeHead(res.statusCode);
+  }
+
+  #record([chunk, encoding]: unknown[]): void {
+    if (!this.#chunks || this.#hasAppEnded || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) return;
+    const charset = typeof encoding === 'string' ? (encoding as BufferEncoding) : 'utf8';
+    this.#size += Buffer.byteLength(chunk, charset);
+    if (this.#size <= this.#limit) {
+      // Always a copy: the app may fill its buffer again.
+      this.#chunks.push(typeof chunk === 'string' ? Buffer.from(chunk, charset) : Buffer.from(chunk));
+      return;
+    }
+    this.#chunks = undefined;
+    this.#report('too-large');
+  }
+
+  #onFinalHeaders(): void {
+    if (this.#mode !== 'sending' || !this.#head) return;
+    this.#isHeadFinal = true;
+    this.#hooks.onSending(this.#head);
+    if (this.#hasAppEnded) this.#reportBody();
+  }
+
+  #reportBody(): void {
+    if (!this.#chunks || !this.#head) return;
+    const { status, headers } = this.#head;
+    const hasNoBody = status === 204 || status === 304;
+    const body = this.#chunks.length === 1 ? (this.#chunks[0] as Buffer) : Buffer.concat(this.#chunks);
+    const promised = headers['content-length'];
+    // After a takeover the app may have been told that the response is over, and have stopped early.
+    const isWhole = promised === undefined ? !this.#isTakenOver : Number(promised) === body.length;
+    this.#report(hasNoBody ? Buffer.alloc(0) : isWhole ? body : 'incomplete');
+  }
+
+  #report(body: Buffer | 'incomplete' | 'too-large'): void {
+    if (this.#isReported) return;
+    this.stopRecording();
+    this.#hooks.onEnd(this.#head, body);
+  }
+
+  /** An error handler must not add its page to half of a held one. */
+  #feignHeadersSent(): void {
+    const res = this.#res;
+    Object.defineProperty(res, 'headersSent', { configurable: true, get: () => this.#head !== undefined });
+  }
+}
+
+function callBack(args: readonly unknown[]): void {
+  const callback = args.at(-1);
+  if (typeof callback === 'function') process.nextTick(callback);
+}

@@ -1,0 +1,52 @@
+import { ServerResponse } from 'node:http';
+import { checkOptions } from '../check-options.js';
+import type { Ttl } from '../config/settings.js';
+import { parseTtl } from '../config/ttl.js';
+import { readTags } from '../core/tags.js';
+import { XCacheError } from '../errors.js';
+
+export interface ControlOptions {
+  /** Added to those of the rule, and of earlier calls. */
+  readonly tags?: readonly string[];
+  /** Replaces the rule's TTL for this response. 0 keeps it out of the cache. */
+  readonly ttl?: Ttl;
+}
+
+/** What one cache knows of one response. */
+export interface Control {
+  ttl: number | undefined;
+  tags: Set<string>;
+  /** The mount that is in charge of it. A later one with options of its own takes over. */
+  mount: object | undefined;
+}
+
+export class Controls {
+  readonly #slot = Symbol('xcache control');
+
+  find(res: ServerResponse): Control | undefined {
+    return (res as unknown as Record<symbol, Control | undefined>)[this.#slot];
+  }
+
+  of(res: ServerResponse): Control {
+    const slots = res as unknown as Record<symbol, Control | undefined>;
+    const control = slots[this.#slot] ?? { ttl: undefined, tags: new Set<string>(), mount: undefined };
+    slots[this.#slot] = control;
+    return control;
+  }
+
+  update(res: ServerResponse, options: ControlOptions): void {
+    if (!(res instanceof ServerResponse)) {
+      throw new XCacheError(
+        'INVALID_ARGUMENT',
+        'control() takes the response first: cache.control(res, { ttl, tags }).',
+      );
+    }
+    checkOptions('control()', options, { tags: 'any', ttl: 'any' });
+    const tags = readTags(options.tags);
+    const ttl = options.ttl === undefined ? undefined : parseTtl(options.ttl);
+    const control = this.of(res);
+    for (const tag of tags) control.tags.add(tag);
+    // Whoever said that this response must stay out is not overruled by a later call.
+    if (ttl !== undefined && control.ttl !== 0) control.ttl = ttl;
+  }
+}

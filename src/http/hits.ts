@@ -1,0 +1,106 @@
+import type { ServerResponse } from 'node:http';
+import type { Backend } from '../core/backend.js';
+import type { Core } from '../core/core.js';
+import type { Draft, Entry } from '../core/entry.js';
+import type { Policy } from '../core/freshness.js';
+import type { Outlet } from './capture.js';
+import { type Encoding, EncodingChooser, transcode } from './encodings.js';
+import { hasHeaderHooks } from './node-response.js';
+import { isConditional } from './policy/conditional.js';
+import { PAGES } from './policy/target.js';
+import { outletOf, replay } from './replay.js';
+import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
+import type { Visit } from './visit.js';
+
+/** An encoding is filed under its page's id, so it can never be out of date. */
+const WHILE_STORED: Policy = {
+  ttl: Number.POSITIVE_INFINITY,
+  staleWhileRevalidate: 0,
+  staleIfError: 0,
+  refreshAhead: 0,
+  originTimeout: Number.POSITIVE_INFINITY,
+  originPause: 0,
+};
+
+export interface Answer {
+  readonly stored: StoredPage;
+  readonly representation: Representation;
+  readonly body: Buffer;
+}
+
+/** Turns a page's entry into a response, in the encoding that the client takes. */
+export class Hits {
+  readonly #core: Core;
+  #chooser: EncodingChooser;
+
+  constructor(core: Core) {
+    this.#core = core;
+    this.#chooser = new EncodingChooser(core.config.settings);
+  }
+
+  storedPage(entry: Entry): StoredPage {
+    if (entry.view !== undefined) return entry.view as StoredPage;
+    const stored = new StoredPage(entry);
+    this.#core.memory.attach(entry, stored, stored.bytes);
+    return stored;
+  }
+
+  encodingFor({ request: { headers }, settings }: Visit, stored: StoredPage): Encoding {
+    if (!stored.offersEncodings) return stored.encoding;
+    if (headers.range !== undefined) return 'identity';
+    if (this.#chooser.settings !== settings) this.#chooser = new EncodingChooser(settings);
+    return this.#chooser.choose(headers['accept-encoding'] as string | undefined, stored.encoding);
+  }
+
+  /** Without a promise. False when the encoding that the client takes is not in memory. */
+  sendFromMemory(visit: Visit, backend: Backend, stored: StoredPage, now: number): boolean {
+    const representation = stored.representation(this.encodingFor(visit, stored));
+    const { key } = representation;
+    const body = (key === undefined ? stored.entry : this.#core.reader.peek(backend, key, WHILE_STORED, now))?.body;
+    if (body === undefined) return false;
+    this.send(visit, { stored, representation, body }, FROM_MEMORY, now);
+    return true;
+  }
+
+  /** Undefined when the stored bytes cannot be decoded. */
+  async prepare(visit: Visit, backend: Backend, entry: Entry): Promise<Answer | undefined> {
+    const stored = this.storedPage(entry);
+    const encoding = this.encodingFor(visit, stored);
+    const representation = stored.representation(encoding);
+    const { key } = representation;
+    if (key === undefined) return { stored, representation, body: entry.body };
+    let body: Buffer | undefined;
+    const compute = async (): Promise<Draft> => {
+      body = await transcode(entry.body, stored.encoding, encoding, visit.settings.maxEntry);
+      const ttl = Math.max(entry.gone - Date.now(), 1);
+      return { body, meta: null, tags: [], lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 } };
+    };
+    const request = { group: PAGES, name: entry.name, key, tags: [], backend, policy: WHILE_STORED, compute };
+    const result = await this.#core.reader.read({ ...request, sharesFailure: true }).catch(() => undefined);
+    body ??= result?.entry?.body;
+    return body && { stored, representation, body };
+  }
+
+  send(visit: Visit, { stored, representation, body }: Answer, serving: Serving, now: number, outlet?: Outlet): void {
+    const { res, request } = visit;
+    const { head } = representation;
+    const isPlainHit = outlet === undefined && serving.reason === undefined && serving.from !== 'flight';
+    const wantsWholePage =
+      request.method === 'GET' && !isConditional(request.headers) && request.headers.range === undefined;
+    if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res)) {
+      const headers = stored.flatHeaders(representation, body.length, visit, now);
+      if (head.statusMessage === undefined) res.writeHead(head.status, headers);
+      else res.writeHead(head.status, head.statusMessage, headers);
+      res.end(body);
+      return;
+    }
+    replay(res, outlet ?? outletOf(res), { request, head, body, stamp: stored.stamp(visit, serving, now) });
+  }
+}
+
+/** No earlier middleware has set, or may yet set, a header that ours depend on. */
+function isUntouched(res: ServerResponse): boolean {
+  if (hasHeaderHooks(res)) return false;
+  const names = res.getHeaderNames();
+  return names.length === 0 || (names.length === 1 && names[0] === 'x-powered-by');
+}

@@ -1,0 +1,82 @@
+import type { ServerResponse } from 'node:http';
+import type { HeaderEdit } from './page.js';
+import { type Fields, fieldText, withVary } from './policy/fields.js';
+
+interface Internals {
+  _storeHeader(this: ServerResponse, firstLine: string, headers: unknown): void;
+  getRawHeaderNames(): string[];
+}
+
+/**
+ * Calls `listener` when no middleware can change the headers any more, while it still can. A hook on writeHead would
+ * be too early: express-session and its like add their cookie inside the writeHead that ours calls.
+ */
+export function onFinalHeaders(res: ServerResponse, listener: () => void): void {
+  const internals = res as ServerResponse & Internals;
+  const storeHeader = internals._storeHeader;
+  // Until a header has been set, Node sends those given to writeHead() as they are, and ignores setHeader().
+  res.setHeader('X-Xcache', '');
+  res.removeHeader('X-Xcache');
+  internals._storeHeader = function (this: ServerResponse, firstLine: string, headers: unknown): void {
+    internals._storeHeader = storeHeader;
+    listener();
+    storeHeader.call(this, firstLine, headers);
+  };
+}
+
+/** Whether some middleware wants a say when the headers go out. */
+export function hasHeaderHooks(res: ServerResponse): boolean {
+  return Object.hasOwn(res, 'writeHead');
+}
+
+export function rawHeaderNames(res: ServerResponse): string[] {
+  return (res as ServerResponse & Internals).getRawHeaderNames();
+}
+
+/** A copy that later appends do not change. */
+export function snapshotHeaders(res: ServerResponse): Fields {
+  const headers = res.getHeaders();
+  for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
+  return headers;
+}
+
+/** Moves the headers given to writeHead() onto the response, in each form that Node accepts. */
+export function adoptHeaders(res: ServerResponse, given: unknown): void {
+  if (typeof given !== 'object' || given === null) return;
+  if (!Array.isArray(given)) {
+    for (const [name, value] of Object.entries(given)) if (name) res.setHeader(name, value);
+    return;
+  }
+  const flat: unknown[] = Array.isArray(given[0]) ? given.flat() : given;
+  for (let index = 0; index < flat.length; index += 2) res.removeHeader(flat[index] as string);
+  for (let index = 0; index < flat.length; index += 2)
+    res.appendHeader(flat[index] as string, flat[index + 1] as string);
+}
+
+export function applyEdits(res: ServerResponse, edits: readonly HeaderEdit[]): void {
+  for (const edit of edits) {
+    const name = edit[1];
+    if (edit[0] === 'remove') res.removeHeader(name);
+    else if (name.length === 4 && name.toLowerCase() === 'vary' && res.hasHeader(name))
+      mergeVary(res, fieldText(edit[2]));
+    // Node keeps an array that it is given, and appends to it.
+    else if (edit[0] === 'append') res.appendHeader(name, [edit[2]].flat());
+    else res.setHeader(name, Array.isArray(edit[2]) ? [...edit[2]] : edit[2]);
+  }
+}
+
+function mergeVary(res: ServerResponse, value: string = ''): void {
+  const names = value.split(',').map((name) => name.trim());
+  res.setHeader('Vary', withVary(res.getHeader('vary'), names.filter(Boolean)) ?? '');
+}
+
+/** Takes the headers back to a snapshot, whose names were spelt as in `names`. */
+export function restoreHeaders(res: ServerResponse, snapshot: Fields, names: readonly string[]): void {
+  for (const name of res.getHeaderNames()) if (snapshot[name] === undefined) res.removeHeader(name);
+  for (const name of names) {
+    const value = snapshot[name.toLowerCase()];
+    if (value !== undefined) res.setHeader(name, Array.isArray(value) ? [...value] : value);
+  }
+  // Removing Date also switches off Node's own.
+  res.sendDate = true;
+}

@@ -1,0 +1,205 @@
+import type { Draft } from '../core/entry.js';
+import type { Declined, Job } from '../core/read-request.js';
+import type { Reason } from '../core/reasons.js';
+import { Capture, type CapturedHead, type Outlet } from './capture.js';
+import type { Control } from './control.js';
+import { encodingOf, isNegotiable } from './encodings.js';
+import { hasHeaderHooks } from './node-response.js';
+import { freshened, preconditionsFor, withDate } from './origin/revalidation.js';
+import { fieldsOf, type Page, type PageHead } from './page.js';
+import { isNotModified } from './policy/conditional.js';
+import { type Forward, type HeaderList, missStatus } from './policy/downstream.js';
+import { type Fields, tokensOf } from './policy/fields.js';
+import { isLastingRefusal, judgeResponse, type Permission } from './policy/response.js';
+import { variantOf, varyNamesOf } from './policy/variant.js';
+import { applyStamp, replay } from './replay.js';
+import { cachingHeaders, statusHeader, type Visit } from './visit.js';
+
+/** The app answered with a 5xx that is not for the cache. */
+export class OriginFailure extends Error {}
+
+export interface RunParts {
+  readonly visit: Visit;
+  readonly job: Job;
+  readonly control: Control;
+  readonly forward: Forward;
+  /** A stored page that the app is asked to confirm. */
+  readonly base: { readonly page: Page; readonly body: Buffer } | undefined;
+}
+
+type Body = Buffer | 'incomplete' | 'too-large';
+
+/** One trip of a request through the app, and what the cache gets from it. */
+export class OriginRun {
+  /** `late`: the app finished after its client had been given a stale copy, and the result cannot be trusted. */
+  readonly result: Promise<Draft | Declined | 'late'>;
+  readonly #parts: RunParts;
+  readonly #capture: Capture;
+  readonly #startedAt = Date.now();
+  readonly #mayGainHeaders: boolean;
+  #resolve: (result: Draft | Declined | 'late') => void = () => {};
+  #reject: (failure: OriginFailure) => void = () => {};
+  #judged: { readonly page: Page; readonly permission: Permission } | undefined;
+  #heldFailure: { readonly head: CapturedHead; readonly body: Buffer } | undefined;
+  #isAnswered = false;
+
+  constructor(parts: RunParts) {
+    const { visit, job, control } = parts;
+    this.#parts = parts;
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    for (const tag of control.tags) job.tags.add(tag);
+    control.tags = job.tags;
+    this.#mayGainHeaders = hasHeaderHooks(visit.res);
+    this.#capture = new Capture(visit.res, visit.settings.maxEntry, {
+      holds: (status, headers) => this.#holds(status, headers),
+      onSending: (head) => applyStamp(visit.res, (own) => this.#judge(head, head, own)),
+      onEnd: (head, body) => this.#onEnd(head, body),
+    });
+    this.#askForWholePage();
+  }
+
+  /** False when the app's own response is on its way to the client already. */
+  takeOver(answer: (outlet: Outlet) => void): boolean {
+    if (this.#capture.isSending || this.#isAnswered) return false;
+    this.#isAnswered = true;
+    this.#capture.takeOver(answer);
+    return true;
+  }
+
+  /** Sends the error page that was held back for a stale copy, when that copy turned out to be unusable. */
+  releaseFailure(): void {
+    if (this.#heldFailure) this.#answer(this.#heldFailure.head, this.#heldFailure.head, this.#heldFailure.body);
+  }
+
+  /** A 304 for the client's own copy would leave us with nothing to store, so we answer its conditions ourselves. */
+  #askForWholePage(): void {
+    const { visit, base } = this.#parts;
+    if (!this.#answersConditions()) return;
+    const { headers } = visit.req;
+    delete headers['if-none-match'];
+    delete headers['if-modified-since'];
+    if (base) Object.assign(headers, preconditionsFor(base.page));
+  }
+
+  #answersConditions(): boolean {
+    return this.#parts.visit.request.method === 'GET' && !this.#parts.job.isLikelyDeclined;
+  }
+
+  #holds(status: number, headers: Fields): boolean {
+    const { visit, job, base } = this.#parts;
+    if (status >= 500) return job.canServeStale();
+    if (status === 304) return base !== undefined;
+    return status < 300 && this.#answersConditions() && isNotModified(visit.request.headers, headers);
+  }
+
+  #onEnd(head: CapturedHead | undefined, body: Body): void {
+    const { base } = this.#parts;
+    if (!head) this.#decline('incomplete', false);
+    else if (this.#capture.isSending) this.#finish(head.status, body);
+    else if (head.status >= 500) {
+      this.#heldFailure = { head, body: typeof body === 'string' ? Buffer.alloc(0) : body };
+      this.#fail(head.status);
+    } else {
+      const confirmed = head.status === 304 ? base : undefined;
+      const page = confirmed ? freshened(confirmed.page, head.edits) : head;
+      const content = confirmed?.body ?? body;
+      if (!this.#isAnswered) this.#answer(page, head, typeof content === 'string' ? Buffer.alloc(0) : content);
+      // A session cookie that would have joined the headers on their way out can no longer be seen.
+      else if (this.#mayGainHeaders || content === 'incomplete') this.#resolve('late');
+      else this.#judge(page, head, head.headers);
+      this.#finish(page.status, content);
+    }
+  }
+
+  #answer(page: PageHead, head: CapturedHead, body: Buffer): void {
+    const { request, res } = this.#parts.visit;
+    const stamp = (own: Fields): HeaderList => this.#judge(page, head, own);
+    this.takeOver((outlet) => replay(res, outlet, { request, head: page, body, stamp }));
+  }
+
+  /** Decides on the response as it leaves, and returns the cache's headers for it. */
+  #judge(page: PageHead, captured: CapturedHead, own: Fields): HeaderList {
+    const { visit, job, control, forward } = this.#parts;
+    const { rule, audience, settings, request } = visit;
+    if (control.mount !== visit.mount) {
+      this.#decline('nested', true);
+      return [];
+    }
+    const now = Date.now();
+    const edited = fieldsOf(page.edits);
+    const fromApp = { ...captured.headers, ...edited };
+    const headers = { ...fromApp, ...own };
+    const circumstances = { rule, audience, ttl: control.ttl, requestedAt: this.#startedAt, now };
+    const verdict = judgeResponse({ status: page.status, headers }, circumstances);
+    const followsOrigin = rule.origin && control.ttl === undefined;
+    const isNegotiated =
+      !verdict.reason && encodingOf(edited) === encodingOf(fromApp) && isNegotiable(fromApp, settings);
+    const isTooLarge = Number(fromApp['content-length']) > settings.maxEntry;
+    const refusal = verdict.reason ?? (isTooLarge ? 'too-large' : job.obstacle());
+
+    if (verdict.reason) this.#refuse(page.status, verdict.reason);
+    else if (isTooLarge) this.#decline('too-large', true);
+    else {
+      const vary = varyNamesOf([...tokensOf(headers.vary), ...rule.vary], fromApp, isNegotiated);
+      const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
+      const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
+      const servesAuthorized = verdict.servesAuthorized ?? false;
+      const meta = { status, statusMessage, edits, vary, variant, isNegotiated, followsOrigin, servesAuthorized };
+      this.#judged = { page: meta, permission: verdict };
+    }
+
+    // A 304 from the app stands for a 200 that would have been cacheable.
+    const standsFor = page.status === 304 ? judgeResponse({ status: 200, headers }, circumstances) : verdict;
+    const allowed = standsFor.reason === undefined && refusal !== 'purged' ? standsFor : undefined;
+    const standing = {
+      status: page.status,
+      ttl: allowed?.lifetime.ttl ?? 0,
+      servesAuthorized: allowed?.servesAuthorized ?? false,
+      followsOrigin,
+      isNegotiated,
+      tags: [...job.tags],
+    };
+    return [
+      ...cachingHeaders(visit, standing, own),
+      ...(allowed && !followsOrigin ? [['Age', '0'] as const] : []),
+      ...statusHeader(missStatus(forward, refusal), own, settings),
+    ];
+  }
+
+  #finish(status: number, body: Body): void {
+    if (typeof body === 'string') {
+      if (status >= 500) this.#fail(status);
+      else this.#decline(body, body === 'too-large');
+      return;
+    }
+    // The handler may call control() right after it has sent the response.
+    queueMicrotask(() => {
+      const { ttl } = this.#parts.control;
+      if (!this.#judged) this.#decline('incomplete', false);
+      else if (ttl === 0) this.#decline('control', true);
+      else {
+        const { page, permission } = this.#judged;
+        const lifetime = ttl === undefined ? permission.lifetime : { ...permission.lifetime, ttl, isOwn: true };
+        this.#resolve({ body, meta: page, tags: [], lifetime });
+      }
+    });
+  }
+
+  #refuse(status: number, reason: Reason): void {
+    if (status >= 500) this.#fail(status);
+    else this.#decline(reason, isLastingRefusal(status));
+  }
+
+  #decline(reason: Reason, isLasting: boolean): void {
+    this.#capture.stopRecording();
+    this.#resolve({ reason, isLasting });
+  }
+
+  #fail(status: number): void {
+    this.#capture.stopRecording();
+    this.#reject(new OriginFailure(`the app answered with status ${status}`));
+  }
+}

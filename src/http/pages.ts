@@ -1,0 +1,198 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Rule, Settings } from '../config/settings.js';
+import type { Backend } from '../core/backend.js';
+import type { Core } from '../core/core.js';
+import { memoryHit, passed } from '../core/decision.js';
+import type { Reason } from '../core/reasons.js';
+import { messageOf, XCacheError } from '../errors.js';
+import { Controls } from './control.js';
+import { Hits } from './hits.js';
+import { type Errand, fits, Lookup, variantKey } from './lookup.js';
+import type { Choices, Mount } from './mount.js';
+import { type AppSettings, describeRequest, type ExpressRequest, targetOf } from './node-request.js';
+import { headersInPassing, type Passage } from './passing.js';
+import { passStatus } from './policy/downstream.js';
+import { type LookupPlan, type PageRequest, planRequest } from './policy/request.js';
+import { PAGES } from './policy/target.js';
+import { stampOnce } from './replay.js';
+import { keyOfBody } from './request-body.js';
+import { invalidatedBy, isUnsafe } from './unsafe-methods.js';
+import { statusHeader, type Visit } from './visit.js';
+
+const NO_RULE_STATUS = passStatus('no-rule');
+
+/** A request at one mount. */
+interface Arrival {
+  readonly req: ExpressRequest;
+  readonly res: ServerResponse;
+  readonly next: () => void;
+  readonly mount: Mount;
+}
+
+/** Decides what happens to each request: pass, hit from memory, or a lookup. */
+export class Pages {
+  readonly core: Core;
+  readonly controls: Controls = new Controls();
+  readonly hits: Hits;
+  readonly errands: WeakMap<IncomingMessage, Errand> = new WeakMap();
+
+  constructor(core: Core) {
+    this.core = core;
+    this.hits = new Hits(core);
+  }
+
+  handle(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, app: AppSettings | undefined): void {
+    const { settings } = this.core.config;
+    const target = targetOf(req);
+    const rule = settings.pages.match(target);
+    const isNested = this.controls.find(res)?.mount !== undefined;
+    if (res.headersSent || (isNested && !mount.hasOptions)) {
+      next();
+      return;
+    }
+    if (rule === undefined && settings.enabled && !isUnsafe(req.method)) {
+      this.#passWithoutRule(res, target, settings);
+      next();
+      return;
+    }
+    const request = describeRequest(req, target, app);
+    const arrival = { req, res, next, mount };
+    const plan = planRequest(request, rule, settings);
+    if (plan.reason !== undefined) this.#pass(arrival, request, rule, plan.reason, false);
+    else if (this.core.isClosed) this.#pass(arrival, request, rule, 'closed', false);
+    else this.#visit(arrival, request, plan, isNested);
+  }
+
+  /** Only the headers, for `headers()`. */
+  advise(req: ExpressRequest, res: ServerResponse, next: () => void): void {
+    const { settings } = this.core.config;
+    const request = describeRequest(req, targetOf(req), req.app);
+    const { rule, reason } = planRequest(request, settings.pages.match(request.target), settings);
+    if (rule === undefined || reason === 'disabled') {
+      next();
+      return;
+    }
+    const passage = { request, rule, reason, hasOwnKey: false, settings };
+    const control = this.controls.of(res);
+    // A mounted middleware knows more, and sets the headers itself.
+    stampOnce(res, (own) => (control.mount ? [] : headersInPassing(passage, res.statusCode, own, control)));
+    if (control.mount) next();
+    else this.core.inheritance.collect(control.tags, next);
+  }
+
+  #visit(arrival: Arrival, request: PageRequest, plan: LookupPlan, isNested: boolean): void {
+    const { req, res, next, mount } = arrival;
+    const { rule, audience, target, hasBody } = plan;
+    const choices = this.#choose(mount, req);
+    if (choices === undefined || choices.isBypassed) {
+      this.#pass(arrival, request, rule, choices ? 'bypass' : 'option-failed', false);
+      return;
+    }
+    const { settings } = this.core.config;
+    const hasOwnKey = choices.keyPart !== '';
+    // The outer mount must not find what the inner one stores: it would skip the inner one's options.
+    const key = hasOwnKey || isNested ? `${plan.key}${choices.keyPart}${isNested ? '\nnested' : ''}` : plan.key;
+    const visit: Visit = { req, res, next, request, settings, rule, audience, target, key, hasBody, hasOwnKey, mount };
+    const backend = this.core.backend(settings.pages.options.driver);
+    const errand = this.errands.get(req);
+    if (errand) this.#runErrand(errand, visit);
+    else if (hasBody || choices.isForced || isNested || !this.#sendFromMemory(visit, backend)) {
+      this.controls.of(res).mount = mount;
+      visit.request = { ...request, headers: { ...request.headers } };
+      void this.#lookUp(visit, backend, choices.isForced);
+    }
+  }
+
+  #choose(mount: Mount, req: IncomingMessage): Choices | undefined {
+    try {
+      return mount.choose(req);
+    } catch (error) {
+      this.core.monitor.fail(error as XCacheError);
+      return undefined;
+    }
+  }
+
+  #sendFromMemory(visit: Visit, backend: Backend): boolean {
+    const { reader, monitor } = this.core;
+    const { rule } = visit;
+    const now = Date.now();
+    let entry = reader.peek(backend, visit.key, rule, now);
+    if (entry === undefined) return false;
+    let stored = this.hits.storedPage(entry);
+    if (!fits(stored.page, visit)) {
+      const key = variantKey(stored.page, visit);
+      entry = key === undefined ? undefined : reader.peek(backend, key, rule, now);
+      if (entry === undefined) return false;
+      stored = this.hits.storedPage(entry);
+      if (!fits(stored.page, visit)) return false;
+    }
+    if (!this.hits.sendFromMemory(visit, backend, stored, now)) return false;
+    monitor.record(memoryHit(PAGES, visit.request.target, rule.label, entry.cost));
+    return true;
+  }
+
+  async #lookUp(visit: Visit, backend: Backend, isForced: boolean): Promise<void> {
+    const lookup = new Lookup(this, visit, backend, isForced);
+    let reason: Reason | undefined;
+    try {
+      const body = visit.hasBody ? await keyOfBody(visit.req) : undefined;
+      if (body && 'digest' in body) visit.key += `\nbody ${body.digest}`;
+      reason = body && 'reason' in body ? body.reason : await lookup.answer();
+    } catch (cause) {
+      const message = `Could not use the cache for ${JSON.stringify(visit.request.target)}: ${messageOf(cause)}`;
+      this.core.monitor.fail(new XCacheError('BACKEND_UNAVAILABLE', message, { cause }));
+      if (!lookup.hasRun) reason = 'no-backend';
+    }
+    if (reason === undefined) {
+      if (lookup.hasRun && !lookup.isCached && visit.res.headersSent) this.#purgeAfterWrite(visit.request, visit.res);
+    } else if (!visit.res.headersSent) this.#pass(visit, visit.request, visit.rule, reason, visit.hasOwnKey);
+  }
+
+  #runErrand(errand: Errand, visit: Visit): void {
+    if (errand.key === visit.key) {
+      this.errands.delete(visit.req);
+      visit.request = { ...visit.request, headers: { ...visit.request.headers } };
+      errand.arrive(visit);
+    } else {
+      this.controls.of(visit.res).mount = visit.mount;
+      visit.next();
+    }
+  }
+
+  /** Most requests of most apps end here, so it does as little as it can. */
+  #passWithoutRule(res: ServerResponse, target: string, settings: Settings): void {
+    if (settings.statusHeader) res.setHeader('Cache-Status', NO_RULE_STATUS);
+    this.core.monitor.record(passed({ group: PAGES, name: target, rule: undefined }, 'no-rule'));
+  }
+
+  #pass(
+    { res, next, mount }: Arrival,
+    request: PageRequest,
+    rule: Rule | undefined,
+    reason: Reason,
+    hasOwnKey: boolean,
+  ): void {
+    const { settings } = this.core.config;
+    const control = this.controls.of(res);
+    const passage: Passage | undefined =
+      rule && reason !== 'disabled' ? { request, rule, reason, hasOwnKey, settings } : undefined;
+    control.mount = mount;
+    stampOnce(res, (own) => {
+      if (control.mount !== mount) return [];
+      this.#purgeAfterWrite(request, res);
+      const caching = passage ? headersInPassing(passage, res.statusCode, own, control) : [];
+      return [...caching, ...statusHeader(passStatus(reason), own, settings)];
+    });
+    this.core.monitor.record(passed({ group: PAGES, name: request.target, rule: rule?.label }, reason));
+    next();
+  }
+
+  /** It takes effect in this process before the response leaves, so the redirect that follows gets the new page. */
+  #purgeAfterWrite(request: PageRequest, res: ServerResponse): void {
+    const { settings } = this.core.config;
+    if (!isUnsafe(request.method) || !settings.purgeOnWrite || this.core.isClosed) return;
+    this.core
+      .purge(invalidatedBy(request, res, settings), false)
+      .catch((error: XCacheError) => this.core.monitor.fail(error));
+  }
+}

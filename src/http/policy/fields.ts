@@ -1,0 +1,43 @@
+export type FieldValue = string | string[];
+
+/** Header fields by lower-case name. */
+export type Fields = Readonly<Record<string, FieldValue | number | undefined>>;
+
+/** Several lines of one field read as one list (RFC 9110 section 5.3). */
+export function fieldText(value: FieldValue | number | undefined): string | undefined {
+  return value === undefined || typeof value === 'string' ? value : [value].flat().join(', ');
+}
+
+/** The members of a list of case-insensitive tokens, in lower case. */
+export function tokensOf(value: FieldValue | number | undefined): string[] {
+  const members = fieldText(value)?.toLowerCase().split(',') ?? [];
+  return members.map((member) => member.trim()).filter((member) => member !== '');
+}
+
+/** A Vary value that also names `names`. Undefined when nothing varies. */
+export function withVary(value: FieldValue | number | undefined, names: readonly string[]): string | undefined {
+  const members = fieldText(value) ? [fieldText(value)] : [];
+  const present = new Set(tokensOf(value));
+  for (const name of names) {
+    if (!present.has('*') && !present.has(name.toLowerCase())) members.push(name);
+    present.add(name.toLowerCase());
+  }
+  return members.length > 0 ? members.join(', ') : undefined;
+}
+
+/** By lower-case name. A directive without an argument has an empty one. */
+export type Directives = ReadonlyMap<string, string>;
+
+const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
+
+/** RFC 9111 section 5.2. Of a repeated directive the first counts (section 4.2.1). */
+export function parseDirectives(value: FieldValue | number | undefined): Directives {
+  const directives = new Map<string, string>();
+  for (const [member] of fieldText(value)?.matchAll(DIRECTIVE) ?? []) {
+    const equals = member.indexOf('=');
+    const name = (equals < 0 ? member : member.slice(0, equals)).trim().toLowerCase();
+    const argument = equals < 0 ? '' : member.slice(equals + 1).trimEnd();
+    if (!directives.has(name)) directives.set(name, argument.replace(/^"(.*)"$/, '$1'));
+  }
+  return directives;
+}

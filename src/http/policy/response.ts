@@ -1,0 +1,67 @@
+import type { Rule } from '../../config/settings.js';
+import type { Lifetime } from '../../core/entry.js';
+import type { Reason } from '../../core/reasons.js';
+import { judgeByOrigin } from '../origin/judge.js';
+import { type Fields, fieldText, parseDirectives, tokensOf } from './fields.js';
+import type { Audience } from './request.js';
+
+const STORED_BY_DEFAULT: readonly number[] = [200, 203, 204, 301, 308];
+const FORBIDDING_DIRECTIVES = ['private', 'no-store', 'no-cache'] as const;
+
+export interface PageResponse {
+  readonly status: number;
+  readonly headers: Fields;
+}
+
+export interface Circumstances {
+  readonly rule: Rule;
+  readonly audience: Audience;
+  /** From `control()`. */
+  readonly ttl: number | undefined;
+  readonly requestedAt: number;
+  readonly now: number;
+}
+
+export interface Refusal {
+  readonly reason: Reason;
+}
+
+export interface Permission {
+  readonly reason?: undefined;
+  readonly lifetime: Lifetime;
+  /** Its headers allow it to answer requests that have an Authorization header. */
+  readonly servesAuthorized?: boolean;
+}
+
+export type Verdict = Refusal | Permission;
+
+/** Whether a response may be stored, and for how long. */
+export function judgeResponse(response: PageResponse, circumstances: Circumstances): Verdict {
+  const { status, headers } = response;
+  const { rule, ttl } = circumstances;
+  if (headers['set-cookie'] !== undefined) return { reason: 'set-cookie' };
+  if (ttl === 0) return { reason: 'control' };
+  if (tokensOf(headers.vary).includes('*')) return { reason: 'vary-star' };
+  if (/^\s*(text\/event-stream|multipart\/x-mixed-replace)/i.test(fieldText(headers['content-type']) ?? '')) {
+    return { reason: 'event-stream' };
+  }
+  if (headers.trailer !== undefined) return { reason: 'trailers' };
+  if (rule.origin && ttl === undefined) return judgeByOrigin(response, circumstances);
+
+  if (status >= 500) return { reason: 'server-error' };
+  const directives = parseDirectives(headers['cache-control']);
+  const forbidding = FORBIDDING_DIRECTIVES.find((name) => directives.has(name));
+  if (forbidding) return { reason: forbidding };
+  if (!(rule.status ?? STORED_BY_DEFAULT).includes(status)) return { reason: 'status' };
+  if (circumstances.audience === 'authorized') return { reason: 'logged-in' };
+  const { staleWhileRevalidate, staleIfError } = rule;
+  return { lifetime: { ttl: ttl ?? rule.ttl, staleWhileRevalidate, staleIfError, isOwn: ttl !== undefined } };
+}
+
+/** Statuses that say something about the URL. The other errors, 206 and 304 are about one request or one moment. */
+const LASTING_ERRORS: readonly number[] = [401, 403, 404, 410, 451];
+
+/** Whether the URL's next response is likely to be refused too, and its old copy no longer stands. */
+export function isLastingRefusal(status: number): boolean {
+  return status < 400 ? status !== 206 && status !== 304 : LASTING_ERRORS.includes(status);
+}

@@ -1,0 +1,63 @@
+import type { ServerResponse } from 'node:http';
+import type { Outlet } from './capture.js';
+import { applyEdits, onFinalHeaders } from './node-response.js';
+import type { PageHead } from './page.js';
+import { isNotModified, rangeOf } from './policy/conditional.js';
+import type { HeaderList } from './policy/downstream.js';
+import type { Fields } from './policy/fields.js';
+import type { PageRequest } from './policy/request.js';
+
+const ABOUT_THE_BODY = ['content-type', 'content-encoding', 'content-language'];
+
+/** The cache's own headers for a response, given all the others. */
+export type Stamp = (own: Fields) => HeaderList;
+
+export function stampOnce(res: ServerResponse, stamp: Stamp): void {
+  onFinalHeaders(res, () => applyStamp(res, stamp));
+}
+
+export function applyStamp(res: ServerResponse, stamp: Stamp): void {
+  for (const [name, value] of stamp(res.getHeaders())) res.setHeader(name, value);
+}
+
+export function outletOf(res: ServerResponse): Outlet {
+  return {
+    writeHead: (status, message) => (message ? res.writeHead(status, message) : res.writeHead(status)),
+    end: (body) => res.end(body),
+  };
+}
+
+export interface Replay {
+  readonly request: Pick<PageRequest, 'method' | 'headers'>;
+  readonly head: PageHead;
+  readonly body: Buffer;
+  readonly stamp: Stamp;
+}
+
+/** Answers from a recorded response: whole, as HEAD, as 304 or as a range. */
+export function replay(res: ServerResponse, outlet: Outlet, { request, head, body, stamp }: Replay): void {
+  applyEdits(res, head.edits);
+  stampOnce(res, stamp);
+  const { method, headers } = request;
+  const fields = res.getHeaders();
+  const send = (status: number, content: Buffer | undefined, message?: string): void => {
+    if (content) res.setHeader('Content-Length', content.length);
+    outlet.writeHead(status, message);
+    outlet.end(method === 'HEAD' ? undefined : content);
+  };
+  if (method !== 'POST' && head.status < 300 && isNotModified(headers, fields)) {
+    for (const name of ABOUT_THE_BODY) res.removeHeader(name);
+    send(304, undefined);
+    return;
+  }
+  const range = method === 'GET' && head.status === 200 ? rangeOf(headers, fields, body.length) : undefined;
+  if (range === undefined) send(head.status, head.status === 204 ? undefined : body, head.statusMessage);
+  else if (range === 'unsatisfiable') {
+    for (const name of ABOUT_THE_BODY) res.removeHeader(name);
+    res.setHeader('Content-Range', `bytes */${body.length}`).setHeader('Cache-Control', 'no-store');
+    send(416, Buffer.alloc(0));
+  } else {
+    res.setHeader('Content-Range', `bytes ${range.start}-${range.end}/${body.length}`);
+    send(206, body.subarray(range.start, range.end + 1));
+  }
+}

@@ -1,0 +1,60 @@
+import { hash } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { serialize } from 'node:v8';
+import { digest } from '../core/anchors.js';
+import type { Reason } from '../core/reasons.js';
+import type { ExpressRequest } from './node-request.js';
+import { announcesBody } from './policy/request.js';
+
+const MAX_BODY = 1024 * 1024;
+
+export type BodyKey = { readonly digest: string } | { readonly reason: Reason };
+
+/** Identifies the request's body, and leaves it for the handler to read. Never settles if the client goes away. */
+export async function keyOfBody(req: ExpressRequest): Promise<BodyKey> {
+  const { headers } = req;
+  if (Number(headers['content-length']) > MAX_BODY) return { reason: 'body-too-large' };
+  const isUntouched = !req.readableDidRead && !req.readableFlowing && !req.readableEnded && !req.readableEncoding;
+  let bytes: Buffer | undefined = Buffer.alloc(0);
+  if (announcesBody(headers)) bytes = isUntouched ? await peekBody(req) : parsedBody(req);
+  if (!bytes) return { reason: 'body-unreadable' };
+  if (bytes.length > MAX_BODY) return { reason: 'body-too-large' };
+  const content = hash('sha256', bytes, 'base64');
+  return { digest: digest(isUntouched, headers['content-type'], headers['content-encoding'], content) };
+}
+
+function parsedBody({ body, headers, readableEnded }: ExpressRequest): Buffer | undefined {
+  if (!readableEnded || body === undefined) return undefined;
+  // Express 4's parsers leave {} on a body that they skipped and something else then read.
+  const isBlank = typeof body === 'object' && body !== null && !Buffer.isBuffer(body) && Object.keys(body).length === 0;
+  if (isBlank && !(Number(headers['content-length']) <= 2)) return undefined;
+  try {
+    return serialize(body);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Takes the chunks as the HTTP parser pushes them, then pushes them on. Reading would end the stream for good. */
+function peekBody(req: IncomingMessage): Promise<Buffer> {
+  const early: Buffer = (req.readableLength > 0 && req.read()) || Buffer.alloc(0);
+  if (req.complete) {
+    if (early.length > 0) req.unshift(early);
+    return Promise.resolve(early);
+  }
+  return new Promise((resolve) => {
+    const chunks = [early];
+    let size = early.length;
+    const { push } = req;
+    req.push = (chunk: Buffer | null): boolean => {
+      if (chunk) chunks.push(chunk);
+      size += chunk?.length ?? 0;
+      if (chunk && size <= MAX_BODY) return true;
+      req.push = push;
+      const body = Buffer.concat(chunks);
+      resolve(body);
+      const wantsMore = body.length === 0 || req.push(body);
+      return chunk ? wantsMore : req.push(null);
+    };
+  });
+}

@@ -1,0 +1,121 @@
+import type { Settings } from '../config/settings.js';
+import type { Entry } from '../core/entry.js';
+import { freshUntil } from '../core/freshness.js';
+import type { Served } from '../core/read-request.js';
+import { type Encoding, encodingOf, MIN_ENCODED_BYTES } from './encodings.js';
+import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from './page.js';
+import { COLLAPSED_STATUS, hitStatus } from './policy/downstream.js';
+import { type Fields, type FieldValue, fieldText } from './policy/fields.js';
+import type { Stamp } from './replay.js';
+import { cachingHeaders, statusHeader, type Visit } from './visit.js';
+
+export type Serving = Pick<Served, 'from' | 'reason'>;
+
+export const FROM_MEMORY: Serving = { from: 'memory' };
+
+/** A page in one encoding. */
+export interface Representation {
+  readonly head: PageHead;
+  /** Of the entry that holds its bytes, unless they are the page's own. */
+  readonly key: string | undefined;
+  /** Ready for writeHead(), as last worked out for this config and age. */
+  flat: FieldValue[];
+  settings: Settings | undefined;
+  staleAt: number;
+  ageAt: number;
+}
+
+/** What hits need of a page's entry, worked out once. */
+export class StoredPage {
+  readonly entry: Entry;
+  readonly page: Page;
+  readonly encoding: Encoding;
+  readonly offersEncodings: boolean;
+  /** Its headers do not depend on those of earlier middleware. */
+  readonly isSelfContained: boolean;
+  readonly #representations: Partial<Record<Encoding, Representation>> = {};
+
+  constructor(entry: Entry) {
+    this.entry = entry;
+    this.page = pageOf(entry);
+    this.encoding = encodingOf(fieldsOf(this.page.edits)) ?? 'identity';
+    const isWorthEncoding = this.encoding !== 'identity' || entry.body.length >= MIN_ENCODED_BYTES;
+    this.offersEncodings = this.page.isNegotiated && isWorthEncoding;
+    this.isSelfContained = this.page.edits.every(([action]) => action === 'set') && this.page.status !== 204;
+  }
+
+  /** Roughly what this and the entry's `meta` take in memory. */
+  get bytes(): number {
+    return 1000 + this.page.edits.reduce((sum, edit) => sum + 200 + 2 * String(edit[2]).length, 0);
+  }
+
+  representation(encoding: Encoding): Representation {
+    const known = this.#representations[encoding];
+    if (known) return known;
+    const isOwn = encoding === this.encoding;
+    const made: Representation = {
+      head: isOwn ? this.page : { ...this.page, edits: recoded(this.page.edits, encoding) },
+      key: isOwn ? undefined : `${encoding} of ${this.entry.id}`,
+      flat: [],
+      settings: undefined,
+      staleAt: 0,
+      ageAt: -1,
+    };
+    this.#representations[encoding] = made;
+    return made;
+  }
+
+  stamp(visit: Visit, serving: Serving, now: number): Stamp {
+    const { entry, page } = this;
+    const until = freshUntil(entry, visit.rule);
+    const standing = { ...page, ttl: until - entry.created, tags: entry.tags };
+    const age = this.#ageAt(now);
+    const status =
+      serving.from === 'flight' ? COLLAPSED_STATUS : hitStatus(secondsLeft(until, entry, age), serving.reason);
+    return (own: Fields) => [
+      ...cachingHeaders(visit, standing, own),
+      ['Age', String(age)],
+      ...statusHeader(status, own, visit.settings),
+    ];
+  }
+
+  /** All the headers of a fresh hit on a response that has none yet. They change once a second. */
+  flatHeaders(representation: Representation, length: number, visit: Visit, now: number): FieldValue[] {
+    const age = this.#ageAt(now);
+    const isCurrent = representation.settings === visit.settings && representation.staleAt === this.entry.stale;
+    if (isCurrent && representation.ageAt === age) return representation.flat;
+    const { edits } = representation.head;
+    const own = fieldsOf(edits);
+    const stamped = this.stamp(visit, FROM_MEMORY, now)(own);
+    const replaced = new Set(stamped.map(([name]) => name.toLowerCase()));
+    const kept = edits.filter(([, name]) => !replaced.has(name.toLowerCase()));
+    representation.flat = [
+      ...kept.flatMap(([, name, value = '']) => [name, value]),
+      'Content-Length',
+      String(length),
+      ...stamped.flat(),
+    ];
+    representation.settings = visit.settings;
+    representation.staleAt = this.entry.stale;
+    representation.ageAt = age;
+    return representation.flat;
+  }
+
+  #ageAt(now: number): number {
+    return Math.max(Math.floor((now - this.entry.created) / 1000), 0);
+  }
+}
+
+function secondsLeft(until: number, entry: Entry, age: number): number {
+  return Math.floor((until - entry.created) / 1000) - age;
+}
+
+/** A strong ETag promises the same bytes, so another encoding gets a weak one (RFC 9110 section 8.8.1). */
+function recoded(edits: readonly HeaderEdit[], encoding: Encoding): HeaderEdit[] {
+  const others = edits.filter(([, name]) => name.toLowerCase() !== 'content-encoding');
+  const weakened = others.map((edit): HeaderEdit => {
+    const isStrong = edit[1].toLowerCase() === 'etag' && fieldText(edit[2])?.startsWith('"');
+    return isStrong ? ['set', edit[1], `W/${edit[2]}`] : edit;
+  });
+  return encoding === 'identity' ? weakened : [...weakened, ['set', 'Content-Encoding', encoding]];
+}

@@ -1,0 +1,31 @@
+import type { ServerResponse } from 'node:http';
+import type { Settings } from '../config/settings.js';
+import type { Selection } from '../core/selection.js';
+import { fieldText } from './policy/fields.js';
+import type { PageRequest } from './policy/request.js';
+import { hostScope } from './policy/target.js';
+import { selectTarget } from './purge-targets.js';
+
+const SAFE_METHODS: ReadonlySet<string | undefined> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY']);
+
+export function isUnsafe(method: string | undefined): boolean {
+  return !SAFE_METHODS.has(method);
+}
+
+/**
+ * What a response to an unsafe method invalidates (RFC 9111 section 4.4). Location counts only for pages under
+ * "origin": elsewhere, every login that redirects to the home page would purge it.
+ */
+export function invalidatedBy(request: PageRequest, res: ServerResponse, settings: Settings): Selection[] {
+  if (res.statusCode >= 400) return [];
+  const { target, host, scheme } = request;
+  const base = `${scheme}://${host}${target}`;
+  const named = ['location', 'content-location'].flatMap((name) => {
+    const reference = fieldText(res.getHeader(name));
+    const url = reference !== undefined && URL.canParse(reference, base) ? new URL(reference, base) : undefined;
+    return url && hostScope(url.host) === hostScope(host) ? [url.pathname + url.search] : [];
+  });
+  const own = settings.pages.match(target)?.ttl ? [target] : [];
+  const others = named.filter((other) => settings.pages.match(other)?.origin);
+  return [...new Set([...own, ...others])].map((each) => selectTarget(each, host, settings));
+}

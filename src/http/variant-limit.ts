@@ -1,0 +1,35 @@
+import { slotAnchor } from '../core/anchors.js';
+import type { Backend } from '../core/backend.js';
+import { updateEntry } from '../core/direct.js';
+import type { Address, Lifetime } from '../core/entry.js';
+
+/** The first variant lives under the URL's own key, and is not listed. */
+const MAX_LISTED = 31;
+
+/** Lists a variant of a URL, and deletes the oldest beyond the limit. False when the list cannot be kept. */
+export async function admitVariant(
+  backend: Backend,
+  urlKey: string,
+  variant: Address,
+  life: Lifetime,
+): Promise<boolean> {
+  const anchor = slotAnchor(variant);
+  const lasts = life.ttl + Math.max(life.staleWhileRevalidate, life.staleIfError, life.keep ?? 0);
+  let evicted: string[] = [];
+  const verdict = await backend.use((store) =>
+    updateEntry(backend, store, { ...variant, key: `${urlKey}\nvariants` }, (list) => {
+      const anchors = [...((list?.meta ?? []) as string[]).filter((other) => other !== anchor), anchor];
+      evicted = anchors.splice(0, anchors.length - MAX_LISTED);
+      const ttl = Math.max(lasts, list ? list.gone - Date.now() : 0, 1);
+      return {
+        body: Buffer.alloc(0),
+        meta: anchors,
+        tags: [],
+        lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 },
+      };
+    }),
+  );
+  if (verdict !== 'stored') return false;
+  if (evicted.length > 0) await backend.apply(evicted.map((old) => ({ kind: 'delete', anchor: old })));
+  return true;
+}

@@ -1,0 +1,56 @@
+import type { ServerResponse } from 'node:http';
+import type { Rule, Settings } from '../config/settings.js';
+import type { Mount } from './mount.js';
+import type { ExpressRequest } from './node-request.js';
+import { downstreamHeaders, downstreamVary, type HeaderList } from './policy/downstream.js';
+import { type Fields, fieldText } from './policy/fields.js';
+import type { Audience, PageRequest } from './policy/request.js';
+
+/** A request that is looked up in the cache. */
+export interface Visit {
+  readonly req: ExpressRequest;
+  readonly res: ServerResponse;
+  /** Hands it to the app. */
+  readonly next: () => void;
+  /** Its headers are copied before the app sees them. */
+  request: PageRequest;
+  readonly settings: Settings;
+  readonly rule: Rule;
+  readonly audience: Audience;
+  /** Without ignored parameters. */
+  readonly target: string;
+  /** The body's part is added once it has been read. */
+  key: string;
+  readonly hasBody: boolean;
+  /** The key holds something from the `key` option, which no CDN can see. */
+  readonly hasOwnKey: boolean;
+  readonly mount: Mount;
+}
+
+export interface Standing {
+  readonly status: number;
+  /** For how long others may cache the response, in milliseconds. */
+  readonly ttl: number;
+  readonly followsOrigin: boolean;
+  readonly isNegotiated: boolean;
+  readonly servesAuthorized: boolean;
+  readonly tags: readonly string[];
+}
+
+type Visitor = Pick<Visit, 'request' | 'settings' | 'rule' | 'audience' | 'hasOwnKey'>;
+
+/** The same for a miss and for each hit that follows. */
+export function cachingHeaders(visit: Visitor, standing: Standing, own: Fields): HeaderList {
+  const { request, settings, rule, audience, hasOwnKey } = visit;
+  const isPersonal = hasOwnKey || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);
+  const headers = downstreamHeaders({ ...standing, rule, method: request.method, isPersonal }, own, settings);
+  const vary = downstreamVary(own, rule, standing.isNegotiated, audience === 'visitor' && standing.ttl > 0);
+  if (vary !== undefined) headers.push(['Vary', vary]);
+  return headers;
+}
+
+/** Ours goes last: the list runs from the origin to the client (RFC 9211 section 2). */
+export function statusHeader(status: string, own: Fields, settings: Settings): HeaderList {
+  const earlier = fieldText(own['cache-status']);
+  return settings.statusHeader ? [['Cache-Status', earlier ? `${earlier}, ${status}` : status]] : [];
+}

@@ -1,0 +1,12 @@
+export type { CacheOptions } from './assemble.js';
+export { type Cache, createCache } from './cache.js';
+export type { XCacheConfig } from './config/config-type.js';
+export type { Ttl } from './config/settings.js';
+export type { Decision } from './core/decision.js';
+export type { CacheEvents, Logger } from './core/monitor.js';
+export { XCacheError, type XCacheErrorCode } from './errors.js';
+export type { Explanation } from './explain.js';
+export type { PageOptions } from './http/mount.js';
+export type { PurgeResult, PurgeTarget } from './purge.js';
+export type { ClassRegistration } from './serializers/classes.js';
+export type { Stats } from './stats.js';

@@ -1,0 +1,82 @@
+import { checkOptions } from './check-options.js';
+import type { Settings } from './config/settings.js';
+import type { Core } from './core/core.js';
+import { escapeRegExp, type Selection } from './core/selection.js';
+import { readTags } from './core/tags.js';
+import { XCacheError } from './errors.js';
+import { PAGES } from './http/policy/target.js';
+import { selectGlob, selectPrefix, selectUrl } from './http/purge-targets.js';
+
+export type PurgeTarget = (
+  | { readonly tags: readonly string[]; readonly match?: 'any' | 'all' }
+  | { readonly url: string }
+  | { readonly prefix: string; readonly group?: string }
+  | { readonly glob: string }
+  | { readonly group: string; readonly name?: string }
+  | { readonly all: true }
+) & {
+  /** Marks the entries stale instead of removing them. */
+  readonly soft?: boolean;
+};
+
+export interface PurgeResult {
+  /** A backend is down. The purge holds on this host, and reaches the others when the backend is back. */
+  readonly queued: boolean;
+}
+
+interface Given {
+  readonly tags?: unknown;
+  readonly match?: string;
+  readonly url?: string;
+  readonly prefix?: string;
+  readonly glob?: string;
+  readonly group?: string;
+  readonly name?: string;
+  readonly all?: boolean;
+}
+
+const KINDS = {
+  tags: 'any',
+  match: 'string',
+  url: 'string',
+  prefix: 'string',
+  glob: 'string',
+  group: 'string',
+  name: 'string',
+  all: 'boolean',
+  soft: 'boolean',
+} as const;
+
+export async function purge(core: Core, target: PurgeTarget): Promise<PurgeResult> {
+  checkOptions('purge()', target, KINDS);
+  const away = await core.purge([selectionOf(target, core.config.settings)], target.soft ?? false);
+  return { queued: away.length > 0 };
+}
+
+function selectionOf(given: Given, settings: Settings): Selection {
+  const { tags, match = 'any', url, prefix, glob, group = '', name = '', all } = given;
+  const shape = Object.keys(given).filter((key) => key !== 'soft');
+  const has = (...keys: string[]): boolean =>
+    keys.length === shape.length && keys.every((key) => given[key as keyof Given] !== undefined);
+  if (has('tags') || has('tags', 'match')) {
+    if (match !== 'any' && match !== 'all') throw invalid('match must be "any" or "all".');
+    return { by: 'tags', tags: readTags(tags), match };
+  }
+  if (has('url')) return selectUrl(url, settings);
+  if (has('prefix')) return selectPrefix(prefix);
+  if (has('glob')) return selectGlob(glob);
+  if (has('all') && all) return { by: 'all' };
+  if (shape.includes('group') && !group.startsWith('cache_')) {
+    throw invalid(`a group's name starts with "cache_", as in "cache_methods". Got ${JSON.stringify(given.group)}.`);
+  }
+  if (has('group')) return { by: 'group', group };
+  if (has('group', 'name')) return group === PAGES ? selectUrl(name, settings) : { by: 'name', group, name };
+  if (has('group', 'prefix')) {
+    return group === PAGES ? selectPrefix(prefix) : { by: 'group', group, pattern: `^${escapeRegExp(prefix ?? '')}` };
+  }
+  throw invalid('give exactly one of { tags }, { url }, { prefix }, { glob }, { group, name? } or { all: true }.');
+}
+
+function invalid(problem: string): XCacheError {
+  return new XCacheError('INVALID_ARGUMENT', `purge(): ${problem}`);
+}

@@ -1,0 +1,33 @@
+import type { BackendStatus } from './core/backend.js';
+import type { Core } from './core/core.js';
+import type { CounterStats } from './core/counters.js';
+import type { MemoryUse } from './core/memory-tier.js';
+
+export interface ConfigStatus {
+  /** The layers in use, earliest first. */
+  readonly files: readonly string[];
+  /** When the config in use was loaded, in Unix milliseconds. */
+  readonly loadedAt: number;
+  /** Why the latest edit was refused, until a good one follows. */
+  readonly error: string | undefined;
+  readonly needsRestart: readonly string[];
+}
+
+/** The numbers of this process alone, since the cache was created. */
+export interface Stats extends CounterStats {
+  readonly errors: number;
+  readonly memory: MemoryUse;
+  /** That of `cache_driver` first, then those that groups name. */
+  readonly backends: readonly BackendStatus[];
+  readonly config: ConfigStatus;
+}
+
+export function statsOf({ monitor, memory, backends }: Core, config: ConfigStatus): Stats {
+  return {
+    ...monitor.counters.snapshot(),
+    errors: monitor.errorCount,
+    memory: memory.use(),
+    backends: [...backends.values()].map((backend) => backend.status()),
+    config,
+  };
+}
