@@ -61,7 +61,9 @@ export function selectGlob(glob: unknown): Selection {
     .replace(/(?:%[\da-f]{2})+/gi, (run) => parseTarget(`/${run}`).decodedPath.slice(1))
     .toLowerCase();
   const { source } = compileGlob(folded.replace(/(?<=.)\/$/s, ''));
-  return { by: 'group', group: PAGES, pattern: source.replace(/\$$/, '(?:\\?.*)?$'), scope: scopeOf(host) };
+  // Wherever the glob expects the end of the path, a query may follow.
+  const pattern = source.replace(/\\.|\[(?:\\.|[^\]])*\]|\$/gs, (token) => (token === '$' ? '(?=\\?|$)' : token));
+  return { by: 'group', group: PAGES, pattern, scope: scopeOf(host) };
 }
 
 function scopeOf(host: string | undefined): string | undefined {

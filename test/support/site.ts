@@ -49,7 +49,7 @@ export async function serve(listener) {
     server.closeAllConnections();
     server.close();
   });
-  return clientOf(server.address().port);
+  return { server, ...clientOf(server.address().port) };
 }
 
 /** `before` mounts middleware ahead of the cache, and `routes` behind it. `runs` counts what gets past the cache. */

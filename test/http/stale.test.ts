@@ -1,0 +1,167 @@
+import compression from 'compression';
+import { describe, expect, test } from 'vitest';
+import { eventually, gate, travel } from '../support/cache.js';
+import { FRONTS, openSite } from '../support/site.js';
+
+const ruled = (rule, more) => ({ cache_pages: { default: { ttl: 60, ...rule } }, ...more });
+
+describe.each(FRONTS)('$name', (front) => {
+  test('nobody waits, and one refresh runs through the whole app without credentials', async () => {
+    const { opened, open } = gate();
+    const seen = [];
+    const site = await openSite({
+      front,
+      config: ruled({ stale_while_revalidate: 600, stale_if_error: 900 }),
+      before: (app) =>
+        app.set('trust proxy', 'loopback').use(compression({ threshold: 0 }), (req, _res, next) => {
+          req.greeting = 'hello';
+          next();
+        }),
+      routes: (app) =>
+        app.use(async (req, res) => {
+          seen.push([req.protocol, req.headers.cookie, req.headers['x-api-key'], req.headers['if-none-match']]);
+          if (res.locals.run > 1) await opened;
+          res.send(`${req.greeting} ${res.locals.run}`);
+        }),
+    });
+    const secure = { 'x-forwarded-proto': 'https' };
+    const first = await site.get('/', secure);
+    expect(first.headers['cache-control']).toBe('public, max-age=60, stale-while-revalidate=600, stale-if-error=900');
+    travel(61_000);
+    const personal = { ...secure, cookie: '_ga=ann', 'x-api-key': 'k', 'if-none-match': '"x"' };
+    const stale = await Promise.all(Array.from({ length: 10 }, () => site.get('/', personal)));
+    expect(new Set(stale.map(({ text, cache }) => `${text} ${cache}`))).toEqual(
+      new Set(['hello 1 hit; detail=revalidating']),
+    );
+    open();
+    await eventually(async () => expect(await site.get('/', secure)).toMatchObject({ text: 'hello 2', cache: 'hit' }));
+    expect(seen).toEqual(Array(2).fill(['https', undefined, undefined, undefined]));
+  });
+
+  test.each([
+    [
+      'a throw',
+      () => {
+        throw new Error('down');
+      },
+    ],
+    ['a 5xx', (res) => res.status(502).cookie('a', 'b').set('X-Failed', '1').send('bad gateway')],
+    ['a streamed 5xx', (res) => res.writeHead(500, 'Oops').write('a', () => res.end('b'))],
+  ])('%s gets the last good copy, and the origin a pause', async (_, fail) => {
+    let isDown = false;
+    const routes = (app) => app.use(compression({ threshold: 0 }), (_req, res, next) => (isDown ? fail(res) : next()));
+    const site = await openSite({ front, config: ruled({ stale_if_error: 600, origin_pause: 30 }), routes });
+    await site.get('/');
+    travel(61_000);
+    isDown = true;
+    for (let count = 0; count < 3; count++) {
+      const { status, statusMessage, text, cache, headers } = await site.get('/');
+      expect([status, statusMessage, text, cache]).toEqual([200, 'OK', 'run 1 of /', 'hit; detail=origin-error']);
+      expect([headers['set-cookie'], headers['x-failed'], typeof headers.date]).toEqual([
+        undefined,
+        undefined,
+        'string',
+      ]);
+    }
+    expect(site.runs).toBe(2);
+    travel(700_000);
+    expect((await site.get('/')).status).toBeGreaterThanOrEqual(500);
+  });
+
+  test.each([false, true])(
+    'a slow origin gets the last good copy, and its result arrives later (hooks: %s)',
+    async (hasHooks) => {
+      const { opened, open } = gate();
+      const site = await openSite({
+        front,
+        config: ruled({ stale_if_error: 600, origin_timeout: 0.05 }),
+        before: (app) => hasHooks && app.use(compression()),
+        routes: (app) =>
+          app.use(async (_req, res) => {
+            if (res.locals.run === 1) return res.send('old');
+            res.set('X-Early', '1');
+            await opened;
+            res.set('X-Late', '1').send('new');
+          }),
+      });
+      await site.get('/');
+      travel(61_000);
+      const stale = await site.get('/');
+      expect([stale.text, stale.cache, stale.headers['x-early']]).toEqual([
+        'old',
+        'hit; detail=origin-timeout',
+        undefined,
+      ]);
+      open();
+      await eventually(async () =>
+        expect(await site.get('/')).toMatchObject({
+          text: 'new',
+          cache: 'hit',
+          headers: { 'x-early': '1', 'x-late': '1' },
+        }),
+      );
+    },
+  );
+});
+
+test("a visitor's own entry is refreshed as that visitor", async () => {
+  const config = ruled({ stale_while_revalidate: 600 }, { cache_only_not_logged_pages: false });
+  const site = await openSite({
+    config,
+    routes: (app) => app.use((req, res) => res.send(`${req.headers.cookie} ${res.locals.run}`)),
+  });
+  await site.get('/', { cookie: 'sid=ann' });
+  travel(61_000);
+  await eventually(async () => expect((await site.get('/', { cookie: 'sid=ann' })).text).toBe('sid=ann 2'));
+});
+
+test('a refresh that comes out under another key stores nothing, and says so', async () => {
+  const options = { key: (req) => req.headers.cookie };
+  const routes = (app) => app.use((req, res) => res.send(`${req.headers.cookie}`));
+  const site = await openSite({ config: ruled({ stale_while_revalidate: 600 }), options, routes });
+  await site.get('/', { cookie: 'theme=dark' });
+  travel(61_000);
+  await site.get('/', { cookie: 'theme=dark' });
+  await eventually(() => expect(site.cache.logs.join()).toContain('under the same key'));
+  expect((await site.get('/', { cookie: 'theme=dark' })).text).toBe('theme=dark');
+});
+
+test('a page that is gone is not served stale again', async () => {
+  const routes = (app) => app.use((_req, res, next) => (res.locals.run > 1 ? res.sendStatus(404) : next()));
+  const site = await openSite({ config: ruled({ stale_while_revalidate: 600 }), routes });
+  await site.get('/');
+  travel(61_000);
+  await eventually(async () => expect((await site.get('/')).status).toBe(404));
+});
+
+test('a hot page is refreshed before it expires', async () => {
+  const site = await openSite({ config: ruled({ refresh_ahead: 20 }) });
+  await site.get('/');
+  travel(41_000);
+  expect(await site.get('/')).toMatchObject({ text: 'run 1 of /', cache: 'hit' });
+  await eventually(async () => expect(await site.get('/')).toMatchObject({ text: 'run 2 of /', cache: 'hit' }));
+});
+
+test('a page purged while its origin fails is not served stale', async () => {
+  const { opened, open } = gate();
+  const routes = (app) =>
+    app.use((_req, res, next) => (res.locals.run > 1 ? opened.then(() => res.status(500).send('down')) : next()));
+  const site = await openSite({ config: ruled({ stale_if_error: 600 }), routes });
+  await site.get('/');
+  travel(61_000);
+  const response = site.get('/');
+  await eventually(() => expect(site.runs).toBe(2));
+  await site.cache.purge({ url: '/' });
+  open();
+  expect(await response).toMatchObject({ status: 500, text: 'down' });
+});
+
+test('a soft purge serves the old page once more, and a hard one never', async () => {
+  const site = await openSite({ config: ruled({ stale_while_revalidate: 600 }) });
+  await site.get('/');
+  await site.cache.purge({ url: '/', soft: true });
+  expect(await site.get('/')).toMatchObject({ text: 'run 1 of /', cache: 'hit; detail=revalidating' });
+  await eventually(async () => expect((await site.get('/')).text).toBe('run 2 of /'));
+  await site.cache.purge({ url: '/' });
+  expect((await site.get('/')).text).toBe('run 3 of /');
+});
