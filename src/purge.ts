@@ -1,3 +1,4 @@
+import type { CdnResult } from './cdn/provider.js';
 import { checkOptions } from './check-options.js';
 import type { Settings } from './config/settings.js';
 import type { Core } from './core/core.js';
@@ -22,6 +23,8 @@ export type PurgeTarget = (
 export interface PurgeResult {
   /** A backend is down. The purge holds on this host, and reaches the others when the backend is back. */
   readonly queued: boolean;
+  /** One for each CDN that the purge was forwarded to. */
+  readonly cdn: readonly CdnResult[];
 }
 
 interface Given {
@@ -50,7 +53,7 @@ const KINDS = {
 export async function purge(core: Core, target: PurgeTarget): Promise<PurgeResult> {
   checkOptions('purge()', target, KINDS);
   const away = await core.purge([selectionOf(target, core.config.settings)], target.soft ?? false);
-  return { queued: away.length > 0 };
+  return { queued: away.length > 0, cdn: [] };
 }
 
 function selectionOf(given: Given, settings: Settings): Selection {
