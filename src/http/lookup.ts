@@ -33,6 +33,8 @@ export interface LookupParts {
   readonly hits: Hits;
   readonly controls: Controls;
   readonly errands: WeakMap<IncomingMessage, Errand>;
+  /** By key: pages that their client has received, and that are still on their way into the store. */
+  readonly storing: Map<string, Promise<unknown>>;
 }
 
 export function fits(page: Page, visit: Visit): boolean {
@@ -58,6 +60,7 @@ export class Lookup {
   readonly #backend: Backend;
   readonly #isForced: boolean;
   #run: OriginRun | undefined;
+  #finding: Promise<ReadResult | Reason> | undefined;
 
   constructor(parts: LookupParts, visit: Visit, backend: Backend, isForced: boolean) {
     this.#parts = parts;
@@ -72,7 +75,9 @@ export class Lookup {
     const { monitor } = this.#parts.core;
     const subject = { group: PAGES, name: visit.request.target, rule: visit.rule.label };
     try {
-      const result = await this.#find();
+      await this.#parts.storing.get(visit.key);
+      this.#finding = this.#find();
+      const result = await this.#finding;
       if (typeof result === 'string') return result;
       if (result.kind !== 'computed' && !(await this.#serve(result)) && !this.hasRun) return 'incomplete';
       this.isCached = result.kind !== 'computed' || result.refusal === undefined;
@@ -132,9 +137,21 @@ export class Lookup {
     const forward = this.#isForced ? 'request' : job.previous ? 'stale' : missKind;
     let result = job.isBackground ? 'late' : await this.#runInForeground(job, forward);
     if (result === 'late') result = await this.#runDetached(job);
-    if (!isVariant || isDeclined(result)) return result;
+    if (isDeclined(result)) return result;
+    if (!job.isBackground) this.#announceStoring();
+    if (!isVariant) return result;
     const isAdmitted = await admitVariant(this.#backend, this.#visit.key, subject, result.lifetime);
     return isAdmitted ? result : { reason: 'no-backend' };
+  }
+
+  /** The client's next request may arrive before the store has this page, and need not run the app again. */
+  #announceStoring(): void {
+    const { storing } = this.#parts;
+    const { key } = this.#visit;
+    const stored: Promise<unknown> = Promise.allSettled([this.#finding]).then(
+      () => storing.get(key) === stored && storing.delete(key),
+    );
+    storing.set(key, stored);
   }
 
   #runInForeground(job: Job, forward: Forward): OriginRun['result'] {

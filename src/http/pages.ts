@@ -35,6 +35,7 @@ export class Pages {
   readonly controls: Controls = new Controls();
   readonly hits: Hits;
   readonly errands: WeakMap<IncomingMessage, Errand> = new WeakMap();
+  readonly storing: Map<string, Promise<unknown>> = new Map();
 
   constructor(core: Core) {
     this.core = core;

@@ -74,7 +74,8 @@ describe.each(FRONTS)('$name', (front) => {
     const modified = 'Mon, 01 Jun 2020 00:00:00 GMT';
     const routes = (app) =>
       app.get('/', (_, res) => res.set({ ETag: '"v1"', 'Last-Modified': modified }).send('0123456789'));
-    const site = await openSite({ front, routes });
+    const config = { cache_driver: 'file', cache_hosts: { file: { path: tempFolder() } } };
+    const site = await openSite({ front, config, routes });
     await site.get('/');
 
     const head = await site.send('HEAD', '/');

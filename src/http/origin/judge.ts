@@ -47,10 +47,9 @@ export function judgeByOrigin({ status, headers }: PageResponse, circumstances: 
   return { lifetime: { ttl, age, staleWhileRevalidate, staleIfError, keep, isOwn: true }, servesAuthorized };
 }
 
-/** Also when it names fields, and also when CDN-Cache-Control says otherwise without a lifetime of its own. */
+/** Also when it names fields, and whatever CDN-Cache-Control says: that may have been set for the whole site. */
 function isPrivate(directives: Directives, headers: Fields): boolean {
-  if (directives.has('private')) return true;
-  return !directives.has('max-age') && parseDirectives(headers['cache-control']).has('private');
+  return directives.has('private') || parseDirectives(headers['cache-control']).has('private');
 }
 
 /** Sections 5.2.2.3 and 5.2.2.5. */
