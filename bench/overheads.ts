@@ -1,0 +1,37 @@
+import { execFileSync } from 'node:child_process';
+import { copyFileSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { memoryHit } from '../src/core/decision.js';
+import { Monitor } from '../src/core/monitor.js';
+import { BUILT_URL } from './built.js';
+import type { Row } from './rows.js';
+
+const DECISIONS = 5_000_000;
+
+/** In a new process each time, with the example config. */
+export function benchStartup(rounds: number): Row {
+  const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
+  copyFileSync(new URL('../xcacheconf.example.json', import.meta.url), join(folder, 'xcacheconf.json'));
+  const program = `const began = performance.now();
+    const cache = (await import(${JSON.stringify(BUILT_URL)})).createCache({ logger: false });
+    console.log(performance.now() - began);
+    await cache.close();`;
+  const run = (): number =>
+    Number(execFileSync(process.execPath, ['--input-type=module', '-e', program], { cwd: folder }));
+  const samples = Array.from({ length: rounds }, run);
+  rmSync(folder, { recursive: true });
+  return { name: 'import and createCache()', unit: 'ms', samples };
+}
+
+/** Counting cannot be switched off, and is far too quick to show between two runs of wrk, so it is timed alone. */
+export function benchCounting(rounds: number): Row {
+  const monitor = new Monitor(undefined);
+  const rules = Array.from({ length: 10 }, (_, index) => `glob:/section${index}/**`);
+  const run = (): number => {
+    const began = performance.now();
+    for (let count = 0; count < DECISIONS; count++) monitor.record(memoryHit('cache_pages', '/', rules[count % 10], 1));
+    return ((performance.now() - began) * 1e6) / DECISIONS;
+  };
+  return { name: 'counting one decision', unit: 'ns', samples: Array.from({ length: rounds }, run) };
+}

@@ -1,0 +1,182 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type ServerProcess, startRedis } from '../../test/support/servers/index.js';
+import { type Finding, request, save, startWorker, stateOf } from './site.js';
+
+const WORKERS = 4;
+const CLIENTS = 16;
+const PRODUCTS = 50;
+const VISITORS = 20;
+const BOUND_ON_REDIS = 100;
+const BOUND_ON_FILES = 1000;
+/** How long workers may take to return to Redis. */
+const RECOVERY = 5000;
+
+interface Purge {
+  readonly version: number;
+  readonly resolvedAt: number;
+  readonly worker: ServerProcess;
+}
+
+const below = (limit: number): number => Math.floor(Math.random() * limit);
+
+/** Visitors, purges and config edits on several workers, while Redis and a worker are killed and frozen. */
+class Soak {
+  readonly counts = {
+    requests: 0,
+    hits: 0,
+    purges: 0,
+    edits: 0,
+    wrong: 0,
+    tooOld: 0,
+    failed: 0,
+    lostWithWorker: 0,
+    oldest: 0,
+  };
+  readonly #folder: string;
+  readonly #redis: ServerProcess;
+  readonly #workers: ServerProcess[] = [];
+  readonly #purges: Purge[][] = Array.from({ length: PRODUCTS }, () => []);
+  #isRunning = true;
+  #onFilesUntil = 0;
+  #killed: { worker: ServerProcess; until: number } | undefined;
+
+  constructor(folder: string, redis: ServerProcess) {
+    this.#folder = folder;
+    this.#redis = redis;
+  }
+
+  async run(duration: number): Promise<number> {
+    for (let id = 0; id < PRODUCTS; id++) save(this.#folder, `version-${id}`, 0);
+    this.#editConfig();
+    for (let count = 0; count < WORKERS; count++) this.#workers.push(await startWorker(this.#folder));
+    const loops = [
+      ...Array.from({ length: CLIENTS }, () => this.#repeat(0, () => this.#visit())),
+      this.#repeat(50, () => this.#purge()),
+      this.#repeat(3000, async () => this.#editConfig()),
+    ];
+    await this.#injectFaults(duration);
+    this.#isRunning = false;
+    await Promise.all(loops);
+    const states = await Promise.all(this.#workers.map(stateOf));
+    await Promise.all(this.#workers.map((worker) => worker.stop()));
+    return states.filter(({ backend }) => backend === 'up').length;
+  }
+
+  async #injectFaults(duration: number): Promise<void> {
+    const step = duration / 12;
+    const redis = this.#redis;
+    const outage = async (begin: () => Promise<void>, end: () => Promise<void>): Promise<void> => {
+      await sleep(step);
+      this.#onFilesUntil = Number.POSITIVE_INFINITY;
+      await begin();
+      await sleep(step);
+      await end();
+      this.#onFilesUntil = performance.now() + RECOVERY;
+    };
+    for (let round = 0; round < 2; round++) {
+      await outage(redis.kill, redis.restart);
+      await outage(redis.freeze, redis.thaw);
+      await sleep(step);
+      if (round === 0) await this.#killWorker();
+      await sleep(step);
+    }
+  }
+
+  async #killWorker(): Promise<void> {
+    const worker = this.#workers[0] as ServerProcess;
+    this.#killed = { worker, until: Number.POSITIVE_INFINITY };
+    await worker.restart();
+    this.#killed.until = performance.now();
+  }
+
+  async #repeat(pause: number, work: () => Promise<void>): Promise<void> {
+    while (this.#isRunning) {
+      await work();
+      if (pause > 0) await sleep(pause);
+    }
+  }
+
+  /** Undefined when the request failed, which is counted. */
+  async #ask(
+    worker: ServerProcess,
+    path: string,
+    headers = {},
+  ): Promise<Awaited<ReturnType<typeof request>> | undefined> {
+    const sentAt = performance.now();
+    try {
+      return await request(worker, path, headers);
+    } catch (error) {
+      if (this.#killed?.worker === worker && sentAt < this.#killed.until) this.counts.lostWithWorker++;
+      else if (++this.counts.failed <= 5) console.error(`${path}: ${error}`);
+      await sleep(20);
+      return undefined;
+    }
+  }
+
+  async #visit(): Promise<void> {
+    const worker = this.#workers[below(WORKERS)] as ServerProcess;
+    const id = below(PRODUCTS);
+    const name = `user${below(VISITORS)}`;
+    const identities = [{ cookie: `islogged=1; name=${name}` }, { authorization: name }, { cookie: '_ga=1' }, {}];
+    const identity = below(identities.length);
+    const sentAt = performance.now();
+    const reply = await this.#ask(worker, `/products/${id}`, identities[identity]);
+    if (!reply) return;
+    const page = JSON.parse(reply.body) as { id: string; version: number; visitor: string };
+    const { counts } = this;
+    counts.requests++;
+    if (reply.isHit) counts.hits++;
+    if (page.id !== String(id) || page.visitor !== (identity < 2 ? name : 'anonymous')) counts.wrong++;
+    const missed = this.#purges[id]?.find(({ version, resolvedAt }) => version > page.version && resolvedAt < sentAt);
+    if (!missed) return;
+    const isOnFiles = missed.resolvedAt < this.#onFilesUntil;
+    const bound = missed.worker === worker ? 0 : isOnFiles ? BOUND_ON_FILES : BOUND_ON_REDIS;
+    const lateBy = sentAt - missed.resolvedAt;
+    counts.oldest = Math.max(counts.oldest, lateBy);
+    if (lateBy > bound && ++counts.tooOld <= 5)
+      console.error(`Product ${id} was served ${lateBy} ms after its purge; ${bound} allowed`);
+  }
+
+  async #purge(): Promise<void> {
+    const worker = this.#workers[below(WORKERS)] as ServerProcess;
+    const id = below(PRODUCTS);
+    const version = ++this.counts.purges;
+    save(this.#folder, `version-${id}`, version);
+    const targets = [{ tags: [`product:${id}`] }, { url: `/products/${id}` }, { glob: `/*/${id}` }];
+    const query = encodeURIComponent(JSON.stringify(targets[below(targets.length)]));
+    const reply = await this.#ask(worker, `/control/purge?target=${query}`);
+    if (reply) this.#purges[id]?.push({ version, resolvedAt: performance.now(), worker });
+  }
+
+  #editConfig(): void {
+    const edit = this.counts.edits++;
+    save(this.#folder, 'xcacheconf.json', {
+      cache_driver: 'redis',
+      cache_hosts: { redis: { host: this.#redis.entry.host } },
+      cache_logged_cookie: 'islogged',
+      cache_only_not_logged_pages: edit % 4 === 3,
+      cache_pages: {
+        glob: { '/products/*': { ttl: [600, 2, 30][edit % 3], stale_while_revalidate: 60, stale_if_error: 60 } },
+      },
+    });
+  }
+}
+
+export async function soakUnderFaults(folder: string, duration: number): Promise<Finding[]> {
+  const redis = await startRedis();
+  const soak = new Soak(folder, redis);
+  const workersOnRedis = await soak.run(duration).finally(() => redis.stop());
+  const { counts } = soak;
+  return [
+    ['requests', counts.requests, counts.requests > 0],
+    ['hits', counts.hits, counts.hits > 0],
+    ['purges', counts.purges],
+    ['config edits', counts.edits],
+    ['pages shown to the wrong visitor', counts.wrong, counts.wrong === 0],
+    ['reads older than a purge allows', counts.tooOld, counts.tooOld === 0],
+    ['longest that a purged page was still read, ms', Math.round(counts.oldest)],
+    ['failed requests', counts.failed, counts.failed === 0],
+    ['requests to the killed worker', counts.lostWithWorker],
+    ['workers back on Redis', workersOnRedis, workersOnRedis === WORKERS],
+  ];
+}

@@ -1,0 +1,68 @@
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { get, type IncomingMessage, type RequestOptions } from 'node:http';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { promisify } from 'node:util';
+import { gunzipSync } from 'node:zlib';
+import type { Running } from './contenders.js';
+import { pageOfSize } from './page.js';
+
+const CONNECTIONS = 50;
+const CLIENT_CORE = ['-c', '1'];
+
+export interface Load {
+  /** Default: /page/0, /page/1 and so on. */
+  readonly path?: string;
+  /** Goes round this many pages. Any count, 1 too, makes wrk run a script for each request. */
+  readonly pages?: number;
+  readonly isGzip?: boolean;
+  readonly bytes: number;
+}
+
+async function fetchBody(options: RequestOptions): Promise<Buffer> {
+  const res = await new Promise<IncomingMessage>((resolve, reject) => get(options, resolve).on('error', reject));
+  const body = await buffer(res);
+  return res.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body;
+}
+
+async function handlerRuns({ origin }: Running): Promise<string> {
+  return String(await fetchBody({ socketPath: join(origin.dir, 'runs.sock') }));
+}
+
+/** Fills the cache, and checks that it answers with the right page. */
+export async function warm({ port }: Running, load: Load): Promise<void> {
+  const expected = pageOfSize(load.bytes);
+  const headers = load.isGzip ? { 'accept-encoding': 'gzip' } : {};
+  for (let round = 0; round < 2; round++) {
+    for (let id = 0; id < (load.pages ?? 1); id++) {
+      const body = await fetchBody({ host: '127.0.0.1', port, path: load.path ?? `/page/${id}`, headers });
+      if (!body.equals(expected)) throw new Error(`Port ${port} answered with another page`);
+    }
+  }
+}
+
+/** Requests a second. Throws unless every request was a hit and succeeded. */
+export async function measure(running: Running, load: Load, seconds: number): Promise<number> {
+  const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`];
+  if (load.isGzip) args.push('-H', 'Accept-Encoding: gzip');
+  if (load.pages !== undefined) args.push('-s', writeScript(running, load.pages));
+  const runsBefore = await handlerRuns(running);
+  const url = `http://127.0.0.1:${running.port}${load.path ?? '/page/0'}`;
+  const { stdout } = await promisify(execFile)('taskset', [...CLIENT_CORE, 'wrk', ...args, url]);
+  if (/Non-2xx|Socket errors: (?!connect 0, read 0, write 0)/.test(stdout))
+    throw new Error(`Requests failed:\n${stdout}`);
+  if ((await handlerRuns(running)) !== runsBefore) throw new Error(`Port ${running.port} missed its cache`);
+  return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)?.[1]);
+}
+
+function writeScript({ origin }: Running, pages: number): string {
+  const script = join(origin.dir, 'pages.lua');
+  writeFileSync(
+    script,
+    `local requests, turn = {}, 0
+    function init() for id = 0, ${pages - 1} do requests[id] = wrk.format(nil, "/page/" .. id) end end
+    function request() turn = (turn + 7919) % ${pages}; return requests[turn] end`,
+  );
+  return script;
+}

@@ -1,0 +1,59 @@
+import { execFileSync } from 'node:child_process';
+import { chmodSync, rmSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
+import { build } from 'esbuild';
+
+const DECLARATIONS = '.cache/declarations';
+const LIBRARIES = { index: 'index', drivers: 'drivers/index', serializers: 'serializers/index' };
+
+/** One file of types for each entry point, holding only what its exports reach. */
+function rollUpTypes(name: string, source: string): void {
+  const config = ExtractorConfig.prepare({
+    configObject: {
+      projectFolder: process.cwd(),
+      mainEntryPointFilePath: resolve(DECLARATIONS, `${source}.d.ts`),
+      newlineKind: 'lf',
+      compiler: {
+        overrideTsconfig: {
+          compilerOptions: { module: 'nodenext', target: 'es2023', types: ['node'], skipLibCheck: true },
+          files: [resolve(DECLARATIONS, `${source}.d.ts`)],
+        },
+      },
+      dtsRollup: { enabled: true, untrimmedFilePath: resolve('dist', `${name}.d.ts`) },
+      messages: { compilerMessageReporting: { default: { logLevel: ExtractorLogLevel.Error } } },
+    },
+    configObjectFullPath: undefined,
+    packageJsonFullPath: resolve('package.json'),
+  });
+  const { succeeded } = Extractor.invoke(config, {
+    localBuild: true,
+    messageCallback(message): void {
+      message.handled = message.logLevel !== ExtractorLogLevel.Error;
+    },
+  });
+  if (!succeeded) throw new Error(`Could not roll up the types of ${name}`);
+}
+
+for (const folder of ['dist', DECLARATIONS]) rmSync(folder, { recursive: true, force: true });
+
+// Bundled, because loading some 200 small modules would take most of the time that importing xcache may take.
+await build({
+  entryPoints: Object.entries({ ...LIBRARIES, cli: 'cli/main' }).map(([out, source]) => ({
+    out,
+    in: `src/${source}.ts`,
+  })),
+  outdir: 'dist',
+  bundle: true,
+  splitting: true,
+  packages: 'external',
+  format: 'esm',
+  platform: 'node',
+  target: 'node20.19',
+  tsconfigRaw: {},
+  logLevel: 'warning',
+});
+chmodSync('dist/cli.js', 0o755);
+
+execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
+for (const [name, source] of Object.entries(LIBRARIES)) rollUpTypes(name, source);

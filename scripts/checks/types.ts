@@ -1,0 +1,17 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+
+// The public types are a promise. A change to them shows up here, and is accepted with --update.
+
+const isUpdate = process.argv.includes('--update');
+for (const name of ['index', 'drivers', 'serializers']) {
+  const snapshot = `test/public-types/${name}.d.ts.snap`;
+  const built = readFileSync(`dist/${name}.d.ts`, 'utf8').replace(/^ *\/\*\*.*?\*\/\n/gms, '');
+  if (/[:<,|(=] ?any\b(?!')/.test(built)) throw new Error(`dist/${name}.d.ts has an "any"`);
+  if (isUpdate) writeFileSync(snapshot, built);
+  else if (built !== readFileSync(snapshot, 'utf8')) {
+    throw new Error(
+      `The public types differ from ${snapshot}. If no program can break, run: npm run check:types -- --update`,
+    );
+  }
+}
+console.log('The public types match their snapshots.');
