@@ -1,12 +1,14 @@
+import { EVERY_PAGE, type Reach } from './cdn/keys.js';
 import type { CdnResult } from './cdn/provider.js';
 import { checkOptions } from './check-options.js';
+import { parseTarget } from './config/patterns/page-forms.js';
 import type { Settings } from './config/settings.js';
 import type { Core } from './core/core.js';
 import { escapeRegExp, type Selection } from './core/selection.js';
 import { readTags } from './core/tags.js';
 import { XCacheError } from './errors.js';
 import { PAGES } from './http/policy/target.js';
-import { selectGlob, selectPrefix, selectUrl } from './http/purge-targets.js';
+import { locate, selectGlob, selectPrefix, selectUrl } from './http/purge-targets.js';
 
 export type PurgeTarget = (
   | { readonly tags: readonly string[]; readonly match?: 'any' | 'all' }
@@ -52,8 +54,22 @@ const KINDS = {
 
 export async function purge(core: Core, target: PurgeTarget): Promise<PurgeResult> {
   checkOptions('purge()', target, KINDS);
-  const away = await core.purge([selectionOf(target, core.config.settings)], target.soft ?? false);
-  return { queued: away.length > 0, cdn: [] };
+  const selection = selectionOf(target, core.config.settings);
+  return core.pending.track(purgeEverywhere(core, selection, reachOf(selection, target), target.soft ?? false));
+}
+
+async function purgeEverywhere(
+  core: Core,
+  selection: Selection,
+  reach: Reach | undefined,
+  isSoft: boolean,
+): Promise<PurgeResult> {
+  const queued = (await core.purge([selection], isSoft)).length > 0;
+  const { fastly, cloudflare, varnish } = core.config.settings.cdn;
+  if (!reach || !(fastly || cloudflare || varnish)) return { queued, cdn: [] };
+  const forwarder = (await import('./cdn/forwarder.js')).forwarderOf(core);
+  if (queued) forwarder.repeatAfterOutage({ reach, isSoft });
+  return { queued, cdn: await forwarder.forward({ reach, isSoft }) };
 }
 
 function selectionOf(given: Given, settings: Settings): Selection {
@@ -78,6 +94,25 @@ function selectionOf(given: Given, settings: Settings): Selection {
     return group === PAGES ? selectPrefix(prefix) : { by: 'group', group, pattern: `^${escapeRegExp(prefix ?? '')}` };
   }
   throw invalid('give exactly one of { tags }, { url }, { prefix }, { glob }, { group, name? } or { all: true }.');
+}
+
+/** At least the selection's pages, in terms that a CDN knows. Undefined when it holds no page. */
+function reachOf(selection: Selection, { prefix, glob }: Given): Reach | undefined {
+  if (selection.by === 'all') return EVERY_PAGE;
+  if (selection.by === 'tags') {
+    // A page that has all of the tags has the first.
+    const tags = selection.tags.slice(0, selection.match === 'all' ? 1 : undefined);
+    return tags.length > 0 ? { tags } : undefined;
+  }
+  if (selection.group !== PAGES) return undefined;
+  if (selection.by === 'name') return { page: selection.name };
+  if (prefix !== undefined) return { start: foldedPath(prefix) };
+  if (glob === undefined || glob.startsWith('**') || /\||%7c/i.test(glob)) return EVERY_PAGE;
+  return { start: foldedPath(glob).replace(/[*?+@!()[\]{}\\"].*/s, '') };
+}
+
+function foldedPath(url: string): string {
+  return parseTarget(locate(url, 'url').target).decodedPath.toLowerCase();
 }
 
 function invalid(problem: string): XCacheError {

@@ -56,6 +56,9 @@ export interface CdnConfig {
   fastly?: false | { service_id?: string; token?: string; api?: string };
   cloudflare?: false | { zone_id?: string; token?: string; api?: string };
   varnish?: false | { url?: OneOrMore<string> };
+  /** Of one request to a provider: seconds, or text such as "5s". */
+  timeout?: number | string;
+  retries?: number | string;
 }
 
 /** The contents of xcacheconf.json. */

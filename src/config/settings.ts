@@ -70,11 +70,29 @@ export interface HostSettings extends DriverSettings {
   readonly serializer?: string;
 }
 
+export type TagHeader = 'Surrogate-Key' | 'Cache-Tag' | 'xkey';
+
+export interface FastlySettings {
+  readonly serviceId: string;
+  readonly token: string;
+  readonly api?: string;
+}
+
+export interface CloudflareSettings {
+  readonly zoneId: string;
+  readonly token: string;
+  readonly api?: string;
+}
+
 export interface CdnSettings {
-  readonly tagHeaders: readonly ('Surrogate-Key' | 'Cache-Tag' | 'xkey')[];
-  readonly fastly?: { readonly serviceId: string; readonly token: string; readonly api?: string };
-  readonly cloudflare?: { readonly zoneId: string; readonly token: string; readonly api?: string };
+  /** Those that the config names, and those that its providers need. */
+  readonly tagHeaders: readonly TagHeader[];
+  readonly fastly?: FastlySettings;
+  readonly cloudflare?: CloudflareSettings;
   readonly varnish?: { readonly urls: readonly string[] };
+  /** Of one request to a provider. */
+  readonly timeout?: number;
+  readonly retries?: number;
 }
 
 /** The merged, validated and compiled config. A reload makes a new one. Milliseconds and bytes throughout. */

@@ -22,6 +22,11 @@ export interface Control {
 
 export class Controls {
   readonly #slot = Symbol('xcache control');
+  readonly #onLateTags: () => void;
+
+  constructor(onLateTags: () => void) {
+    this.#onLateTags = onLateTags;
+  }
 
   find(res: ServerResponse): Control | undefined {
     return (res as unknown as Record<symbol, Control | undefined>)[this.#slot];
@@ -45,6 +50,7 @@ export class Controls {
     const tags = readTags(options.tags);
     const ttl = options.ttl === undefined ? undefined : parseTtl(options.ttl);
     const control = this.of(res);
+    if (res.headersSent && tags.some((tag) => !control.tags.has(tag))) this.#onLateTags();
     for (const tag of tags) control.tags.add(tag);
     // Whoever said that this response must stay out is not overruled by a later call.
     if (ttl !== undefined && control.ttl !== 0) control.ttl = ttl;

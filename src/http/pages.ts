@@ -11,6 +11,7 @@ import { type Errand, fits, Lookup, variantKey } from './lookup.js';
 import type { Choices, Mount } from './mount.js';
 import { type AppSettings, describeRequest, type ExpressRequest, targetOf } from './node-request.js';
 import { headersInPassing, type Passage } from './passing.js';
+import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
 import { type LookupPlan, type PageRequest, planRequest } from './policy/request.js';
 import { PAGES } from './policy/target.js';
@@ -20,6 +21,8 @@ import { invalidatedBy, isUnsafe } from './unsafe-methods.js';
 import { statusHeader, type Visit } from './visit.js';
 
 const NO_RULE_STATUS = passStatus('no-rule');
+const LATE_TAGS =
+  'control() added tags after the headers were sent, so a purge of those tags misses the copy at the CDN.';
 
 /** A request at one mount. */
 interface Arrival {
@@ -32,7 +35,7 @@ interface Arrival {
 /** Decides what happens to each request: pass, hit from memory, or a lookup. */
 export class Pages {
   readonly core: Core;
-  readonly controls: Controls = new Controls();
+  readonly controls: Controls;
   readonly hits: Hits;
   readonly errands: WeakMap<IncomingMessage, Errand> = new WeakMap();
   readonly storing: Map<string, Promise<unknown>> = new Map();
@@ -40,6 +43,9 @@ export class Pages {
   constructor(core: Core) {
     this.core = core;
     this.hits = new Hits(core);
+    this.controls = new Controls(() => {
+      if (core.config.settings.cdn.tagHeaders.length > 0) core.monitor.warn(LATE_TAGS);
+    });
   }
 
   handle(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, app: AppSettings | undefined): void {
@@ -53,7 +59,7 @@ export class Pages {
     }
     if (rule === undefined && settings.enabled && !isUnsafe(req.method)) {
       this.#passWithoutRule(res, target, settings);
-      next();
+      this.#tagWithoutRule(res, target, next);
       return;
     }
     const request = describeRequest(req, target, app);
@@ -70,7 +76,8 @@ export class Pages {
     const request = describeRequest(req, targetOf(req), req.app);
     const { rule, reason } = planRequest(request, settings.pages.match(request.target), settings);
     if (rule === undefined || reason === 'disabled') {
-      next();
+      if (reason === 'disabled') next();
+      else this.#tagWithoutRule(res, request.target, next);
       return;
     }
     const passage = { request, rule, reason, hasOwnKey: false, settings };
@@ -166,6 +173,21 @@ export class Pages {
     this.core.monitor.record(passed({ group: PAGES, name: target, rule: undefined }, 'no-rule'));
   }
 
+  /** The handler's own headers can make such a page public. */
+  #tagWithoutRule(res: ServerResponse, target: string, next: () => void): void {
+    const { settings } = this.core.config;
+    if (settings.cdn.tagHeaders.length > 0) {
+      const { tags } = this.controls.of(res);
+      stampOnce(res, (own) => withCdnHeaders([], { target, tags }, own, settings));
+    }
+    this.#collectCdnTags(res, next);
+  }
+
+  #collectCdnTags(res: ServerResponse, next: () => void): void {
+    if (this.core.config.settings.cdn.tagHeaders.length === 0) next();
+    else this.core.inheritance.collect(this.controls.of(res).tags, next);
+  }
+
   #pass(
     { res, next, mount }: Arrival,
     request: PageRequest,
@@ -185,7 +207,7 @@ export class Pages {
       return [...caching, ...statusHeader(passStatus(reason), own, settings)];
     });
     this.core.monitor.record(passed({ group: PAGES, name: request.target, rule: rule?.label }, reason));
-    next();
+    this.#collectCdnTags(res, next);
   }
 
   /** It takes effect in this process before the response leaves, so the redirect that follows gets the new page. */

@@ -68,7 +68,7 @@ export class StoredPage {
   stamp(visit: Visit, serving: Serving, now: number): Stamp {
     const { entry, page } = this;
     const until = freshUntil(entry, visit.rule);
-    const standing = { ...page, ttl: until - entry.created, tags: entry.tags };
+    const standing = { ...page, ttl: until - entry.created, tags: entry.tags, isStale: now >= until };
     const age = this.#ageAt(now);
     const status =
       serving.from === 'flight' ? COLLAPSED_STATUS : hitStatus(secondsLeft(until, entry, age), serving.reason);

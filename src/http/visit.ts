@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
 import type { Mount } from './mount.js';
 import type { ExpressRequest } from './node-request.js';
+import { withCdnHeaders } from './policy/cdn.js';
 import { downstreamHeaders, downstreamVary, type HeaderList } from './policy/downstream.js';
 import { type Fields, fieldText } from './policy/fields.js';
 import type { Audience, PageRequest } from './policy/request.js';
@@ -35,6 +36,7 @@ export interface Standing {
   readonly isNegotiated: boolean;
   readonly servesAuthorized: boolean;
   readonly tags: readonly string[];
+  readonly isStale?: boolean;
 }
 
 type Visitor = Pick<Visit, 'request' | 'settings' | 'rule' | 'audience' | 'hasOwnKey'>;
@@ -43,10 +45,10 @@ type Visitor = Pick<Visit, 'request' | 'settings' | 'rule' | 'audience' | 'hasOw
 export function cachingHeaders(visit: Visitor, standing: Standing, own: Fields): HeaderList {
   const { request, settings, rule, audience, hasOwnKey } = visit;
   const isPersonal = hasOwnKey || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);
-  const headers = downstreamHeaders({ ...standing, rule, method: request.method, isPersonal }, own, settings);
+  const headers = downstreamHeaders({ ...standing, rule, method: request.method, isPersonal }, own);
   const vary = downstreamVary(own, rule, standing.isNegotiated, audience === 'visitor' && standing.ttl > 0);
   if (vary !== undefined) headers.push(['Vary', vary]);
-  return headers;
+  return withCdnHeaders(headers, { ...standing, target: request.target }, own, settings);
 }
 
 /** Ours goes last: the list runs from the origin to the client (RFC 9211 section 2). */

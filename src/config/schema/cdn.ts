@@ -1,8 +1,11 @@
 import { BadValue } from '../problems.js';
-import type { CdnSettings } from '../settings.js';
+import type { CdnSettings, TagHeader } from '../settings.js';
+import { readDuration } from '../ttl.js';
 import { expecting, type Field, field, readChoice, readList, section, text, textList, z } from './fields.js';
 
 const TAG_HEADERS = ['Surrogate-Key', 'Cache-Tag', 'xkey'] as const;
+const LONGEST_TIMEOUT = 30_000;
+const MOST_RETRIES = 10;
 
 function readUrl(written: string): string {
   const url = written.trim();
@@ -40,14 +43,34 @@ const tagHeaders = field([z.enum(TAG_HEADERS), z.string(), textList], 'a header 
   ...new Set(readList(value).map((name) => readChoice(name, TAG_HEADERS, 'a tag header'))),
 ]);
 
+const timeout = field([z.number(), z.string()], 'seconds, or text such as "5s"', (value) => {
+  const milliseconds = Math.ceil(readDuration(value));
+  if (milliseconds > 0 && milliseconds <= LONGEST_TIMEOUT) return milliseconds;
+  throw new BadValue(`expected more than 0 and at most ${LONGEST_TIMEOUT / 1000} seconds`);
+});
+
+const retries = field([z.number(), z.string()], 'a whole number', (value) => {
+  if (/^\d+$/.test(String(value)) && Number(value) <= MOST_RETRIES) return Number(value);
+  throw new BadValue(`expected a whole number from 0 to ${MOST_RETRIES}`);
+});
+
 export const cdnSchema: Field<CdnSettings> = section(
   {
     tag_header: tagHeaders
       .optional()
-      .describe("The headers that carry a page's tags: Surrogate-Key, Cache-Tag or xkey."),
+      .describe("The headers that carry a page's tags: Surrogate-Key, Cache-Tag or xkey. A provider adds its own."),
     fastly: provider(fastly, 'Forward purges to Fastly.'),
     cloudflare: provider(cloudflare, 'Forward purges to Cloudflare.'),
     varnish: provider(varnish, 'Forward purges to Varnish.'),
+    timeout: timeout.optional().describe('How long one request to a provider may take. Default 5 s.'),
+    retries: retries.optional().describe('How often a failed request is sent again. Default 3.'),
   },
   'an object',
-).transform(({ tag_header = [], ...providers }) => ({ tagHeaders: tag_header, ...providers }));
+).transform(({ tag_header = [], ...rest }) => {
+  const needed: (TagHeader | undefined)[] = [
+    rest.fastly && 'Surrogate-Key',
+    rest.cloudflare && 'Cache-Tag',
+    rest.varnish && 'xkey',
+  ];
+  return { tagHeaders: [...new Set([...tag_header, ...needed])].filter((name) => name !== undefined), ...rest };
+});

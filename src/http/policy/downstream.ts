@@ -1,5 +1,4 @@
-import { cdnTagHeaders } from '../../cdn/tag-headers.js';
-import type { Rule, Settings } from '../../config/settings.js';
+import type { Rule } from '../../config/settings.js';
 import type { Reason } from '../../core/reasons.js';
 import { type Fields, fieldText, parseDirectives, withVary } from './fields.js';
 
@@ -21,11 +20,10 @@ export interface Advice {
   readonly isPersonal: boolean;
   /** The response's own headers speak for it. */
   readonly followsOrigin: boolean;
-  readonly tags: readonly string[];
 }
 
 /** The headers to set, given those that the app has set. */
-export function downstreamHeaders(advice: Advice, own: Fields, settings: Settings): HeaderList {
+export function downstreamHeaders(advice: Advice, own: Fields): HeaderList {
   const { rule, ttl, method } = advice;
   const isPersonal = advice.isPersonal || own['set-cookie'] !== undefined;
   const ownControl = fieldText(own['cache-control']);
@@ -39,7 +37,6 @@ export function downstreamHeaders(advice: Advice, own: Fields, settings: Setting
     // res.sendFile() and express.static() say "public" by themselves, whoever asks.
     if (parseDirectives(ownControl).has('public')) headers.push(['Cache-Control', madePrivate(ownControl)]);
   }
-  if (ttl > 0 && !isPersonal) headers.push(...cdnTagHeaders(advice.tags, own, settings.cdn));
   return headers;
 }
 
@@ -59,7 +56,7 @@ function sharedHeaders({ rule, ttl, status }: Advice, own: Fields): HeaderList {
   return headers;
 }
 
-function madePrivate(control: string): string {
+export function madePrivate(control: string): string {
   const others = control.split(',').filter((directive) => !/^\s*(public|private|s-maxage=.*)\s*$/i.test(directive));
   return ['private', ...others.map((directive) => directive.trim())].join(', ');
 }

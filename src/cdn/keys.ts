@@ -1,0 +1,59 @@
+import { hash } from 'node:crypto';
+import type { TagHeader } from '../config/settings.js';
+
+// A CDN is only ever purged by key. Its own URL purge needs the host and the exact spelling, and misses the others.
+// Our own keys hold a "~", which an encoded tag never does.
+
+const LONGEST_READABLE = 256;
+const ESCAPED = /[^\w:./-]/gu;
+/** Cloudflare ignores letter case. */
+const ESCAPED_WITH_CAPITALS = /[^a-z\d_:./-]/gu;
+/** The first three characters of a path, and its first three folders. */
+const STARTS = [/^\/[^/]{3}/, /^\/[^/]*\//, /^(?:\/[^/]*){2}\//, /^(?:\/[^/]*){3}\//];
+
+/** The pages that a purge must reach: by tag, by page name, or by how their path starts. */
+export type Reach = { readonly tags: readonly string[] } | { readonly page: string } | { readonly start: string };
+
+export const EVERY_PAGE: Reach = { start: '' };
+
+export function encodeTag(tag: string, header: TagHeader): string {
+  const encoded = tag.replace(header === 'Cache-Tag' ? ESCAPED_WITH_CAPITALS : ESCAPED, escapeCharacter);
+  return encoded.length <= LONGEST_READABLE ? encoded : `xc~tag~${hexDigest(tag).slice(0, 40)}`;
+}
+
+function escapeCharacter(character: string): string {
+  // UTF-8 has no form for half a surrogate pair.
+  if (/\p{Cs}/u.test(character)) return `%u${character.charCodeAt(0).toString(16)}`;
+  return Buffer.from(character).toString('hex').replace(/../g, '%$&');
+}
+
+/** The keys that a page carries besides its tags. */
+export function keysOfPage(name: string, namespace: string): string[] {
+  const path = pathOf(name);
+  const starts = startsOf(`${path}/`).map((start) => ownKey('dir', namespace, start));
+  return [ownKey('all', namespace), ...starts, ownKey('url', namespace, path)];
+}
+
+export function keysToPurge(reach: Reach, header: TagHeader, namespace: string): string[] {
+  if ('tags' in reach) return reach.tags.map((tag) => encodeTag(tag, header));
+  if ('page' in reach) return [ownKey('url', namespace, pathOf(reach.page))];
+  const longest = startsOf(pathOf(reach.start)).at(-1);
+  return [longest === undefined ? ownKey('all', namespace) : ownKey('dir', namespace, longest)];
+}
+
+function pathOf(name: string): string {
+  return name.split('?', 1)[0] as string;
+}
+
+function startsOf(path: string): string[] {
+  return STARTS.flatMap((pattern) => pattern.exec(path) ?? []);
+}
+
+/** Short, because a collision only purges a page too many. */
+function ownKey(kind: 'all' | 'dir' | 'url', namespace: string, text: string = ''): string {
+  return `xc~${kind}~${hexDigest(namespace, text).slice(0, 12)}`;
+}
+
+function hexDigest(...parts: readonly string[]): string {
+  return hash('sha256', JSON.stringify(parts), 'hex');
+}

@@ -1,0 +1,52 @@
+import { cdnTagHeaders } from '../../cdn/tag-headers.js';
+import type { Settings } from '../../config/settings.js';
+import { type HeaderList, madePrivate } from './downstream.js';
+import { type Fields, fieldText, parseDirectives } from './fields.js';
+import { pageName } from './target.js';
+
+// Whatever a CDN may store must be within reach of a purge.
+
+/** A CDN that knows one of these reads it instead of Cache-Control. */
+const TARGETED = ['CDN-Cache-Control', 'Cloudflare-CDN-Cache-Control', 'Surrogate-Control'];
+
+export interface Outgoing {
+  readonly target: string;
+  readonly tags: Iterable<string>;
+  readonly isStale?: boolean | undefined;
+}
+
+/** `ours`, with what the configured CDNs need on top. */
+export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, settings: Settings): HeaderList {
+  if (settings.cdn.tagHeaders.length === 0) return ours;
+  const sent = { ...own, ...Object.fromEntries(ours.map(([name, value]) => [name.toLowerCase(), value])) };
+  const control = fieldText(sent['cache-control']) ?? '';
+  const targeted = TARGETED.filter((name) => sent[name.toLowerCase()] !== undefined);
+  if (targeted.length === 0 && forbidsSharing(control)) return ours;
+
+  const added: HeaderList = [];
+  const tagHeaders = cdnTagHeaders({ name: pageName(page.target), tags: [...page.tags] }, own, settings);
+  if (tagHeaders === undefined) {
+    added.push(['Cache-Control', madePrivate(control)], ...targeted.map((name) => [name, 'no-store'] as const));
+  } else {
+    added.push(...tagHeaders);
+    // After a soft purge the CDN asks again and gets our old copy, which it must not keep for another cdn_ttl.
+    if (page.isStale) {
+      added.push(['Cache-Control', expired(control, 's-maxage')]);
+      for (const name of targeted) added.push([name, expired(fieldText(sent[name.toLowerCase()]) ?? '', 'max-age')]);
+    }
+  }
+  return [...ours.filter(([name]) => !added.some(([other]) => other === name)), ...added];
+}
+
+function forbidsSharing(control: string): boolean {
+  const directives = parseDirectives(control);
+  if (directives.get('private') === '' || directives.has('no-store')) return true;
+  // Fastly reads past no-cache to a lifetime.
+  return directives.get('no-cache') === '' && !directives.has('s-maxage') && !directives.has('max-age');
+}
+
+function expired(control: string, lifetime: 's-maxage' | 'max-age'): string {
+  const directives = control.split(',').map((directive) => directive.trim());
+  const others = directives.filter((directive) => directive && !directive.toLowerCase().startsWith(`${lifetime}=`));
+  return [...others, `${lifetime}=0`].join(', ');
+}
