@@ -1,0 +1,98 @@
+import type { Command } from 'commander';
+import type { Settings } from '../../config/settings.js';
+import type { Backend } from '../../core/backend.js';
+import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/maintenance.js';
+import type { DriverSpace } from '../../drivers/driver.js';
+import { PAGES } from '../../http/policy/target.js';
+import type { Context, Subcommand } from '../command.js';
+import type { Outcome } from '../outcome.js';
+import type { Progress } from '../progress.js';
+import { loadProject } from '../project.js';
+import { counted, formatCount, formatSize, table } from '../text.js';
+import { type BackendReport, driversInUse, failureOf, ifSupported, visitBackends } from './visit.js';
+
+const STANDARD_GROUPS = [PAGES, 'cache_methods', 'cache_values', 'cache_views'];
+const NOTE = 'Hits and misses are counted inside each process of the app: see cache.stats() or the dashboard.';
+
+interface Flags {
+  readonly scan: boolean;
+}
+
+interface GroupContents {
+  readonly group: string;
+  entries: number;
+  stale: number;
+  /** Of the bodies, before the backend's compression. */
+  bytes: number;
+}
+
+/** Null for what the driver cannot tell. */
+interface Contents {
+  readonly space: DriverSpace | null;
+  readonly groups: readonly GroupContents[] | null;
+}
+
+export const statsCommand: Subcommand<Flags> = {
+  define: (program: Command): Command =>
+    program
+      .command('stats')
+      .summary('show what each backend holds')
+      .description(`Show each backend's space and, where it can list them, its entries by group. ${NOTE}`)
+      .option('--no-scan', 'do not count entries, which reads every one of them'),
+
+  async run({ scan }: Flags, { project: flags, progress }: Context): Promise<Outcome> {
+    const project = await loadProject(flags);
+    const { settings } = project;
+    const backends = await visitBackends(project, driversInUse(settings), progress, async (backend) => {
+      const canList = capabilitiesOf((await mainStore(backend)).link.driver).iterate;
+      const groups = scan && canList ? await ifSupported(countGroups(backend, settings, progress)) : undefined;
+      return { space: (await ifSupported(space(backend))) ?? null, groups: groups ?? null };
+    });
+    return {
+      data: { namespace: settings.namespace, backends, note: NOTE },
+      lines: [
+        `Namespace: ${settings.namespace}`,
+        ...backends.flatMap((each) => ['', ...describe(each, scan)]),
+        '',
+        NOTE,
+      ],
+      failure: failureOf(backends),
+    };
+  },
+};
+
+async function countGroups(backend: Backend, settings: Settings, progress: Progress): Promise<GroupContents[]> {
+  const names = new Set([...STANDARD_GROUPS, ...settings.groups.keys()]);
+  const groups = [...names]
+    .filter((group) => settings.group(group).options.driver === backend.name)
+    .map((group) => ({ group, entries: 0, stale: 0, bytes: 0 }));
+  for (const contents of groups) {
+    progress.show(
+      () => `Counting ${contents.group} in ${backend.name}: ${counted(contents.entries, 'entry', 'entries')}`,
+    );
+    for await (const entry of scanEntries(backend, contents.group)) {
+      contents.bytes += entry.body.length;
+      const isCompressedCopy = entry.group === PAGES && entry.meta === null;
+      if (isCompressedCopy) continue;
+      contents.entries++;
+      if (entry.stale <= Date.now()) contents.stale++;
+    }
+  }
+  return groups;
+}
+
+function describe(report: BackendReport & Partial<Contents>, wasScanned: boolean): string[] {
+  const { driver, state, space: room, groups } = report;
+  if (state !== 'ok') return [`${driver}: ${state === 'stores-nothing' ? report.message : 'not reached'}`];
+  const free = room
+    ? `${formatSize(room.available)} free of ${formatSize(room.total)}`
+    : 'it does not report its space';
+  const rows = groups?.map(({ group, entries, stale, bytes }) => [
+    group,
+    formatCount(entries),
+    formatCount(stale),
+    formatSize(bytes),
+  ]);
+  const unlisted = wasScanned ? ['  It cannot list its entries.'] : [];
+  return [`${driver}: ${free}`, ...(rows ? table([['Group', 'Entries', 'Stale', 'Size'], ...rows]) : unlisted)];
+}

@@ -1,0 +1,100 @@
+import type { Settings } from '../../config/settings.js';
+import type { Backend } from '../../core/backend.js';
+import { Core } from '../../core/core.js';
+import { Monitor } from '../../core/monitor.js';
+import { builtInDrivers } from '../../drivers/built-in.js';
+import { messageOf, XCacheError } from '../../errors.js';
+import type { Failure } from '../outcome.js';
+import type { Progress } from '../progress.js';
+import type { Project } from '../project.js';
+
+/** `cache_timeout` is for a visitor who waits. A command can afford more before it calls a backend down. */
+const LEAST_TIMEOUT = 3000;
+
+export interface BackendReport {
+  readonly driver: string;
+  readonly state: 'ok' | 'down' | 'out-of-reach' | 'stores-nothing';
+  /** Why the state is not `ok`. */
+  readonly message?: string;
+}
+
+export function timeoutOf(settings: Settings): number {
+  return Math.max(settings.timeout, LEAST_TIMEOUT);
+}
+
+export function driversInUse({ driver, groups }: Settings): string[] {
+  return [...new Set([driver, ...[...groups.values()].map(({ options }) => options.driver)])];
+}
+
+/** The report on a driver that there is no point in opening. */
+export function unopened(driver: string, { options, unloaded }: Project): BackendReport | undefined {
+  const isAmong = (names: readonly string[]): boolean => names.some((name) => name.toLowerCase() === driver);
+  if (isAmong(Object.keys(options.drivers ?? {}))) return undefined;
+  if (isAmong(unloaded)) {
+    return { driver, state: 'out-of-reach', message: "it is the app's own driver. Load it with --options <module>" };
+  }
+  if (driver === 'memory') {
+    const message = 'it lives inside each process of the app, where no command can reach. Use the dashboard or the API';
+    return { driver, state: 'out-of-reach', message };
+  }
+  return driver === 'dummy' ? { driver, state: 'stores-nothing', message: 'it stores nothing' } : undefined;
+}
+
+/** Opens each backend in turn, and reports what `work` found there or why it could not. */
+export async function visitBackends<Found extends object>(
+  project: Project,
+  drivers: readonly string[],
+  progress: Progress,
+  work: (backend: Backend) => Promise<Found>,
+): Promise<(BackendReport & Partial<Found>)[]> {
+  const reports: BackendReport[] = [];
+  for (const driver of drivers) {
+    progress.show(() => `Waiting for ${driver}`);
+    reports.push(unopened(driver, project) ?? (await visit(project, driver, work)));
+  }
+  return reports as (BackendReport & Partial<Found>)[];
+}
+
+async function visit(
+  { settings, options }: Project,
+  driver: string,
+  work: (backend: Backend) => Promise<object>,
+): Promise<BackendReport> {
+  // With a fallback, finding the backend down would empty what the running apps have put there.
+  const alone = {
+    ...settings,
+    driver,
+    fallback: undefined,
+    groups: new Map(),
+    memory: 0,
+    timeout: timeoutOf(settings),
+  };
+  const own = Object.entries(options.drivers ?? {}).map(([name, factory]) => [name.toLowerCase(), factory]);
+  const drivers = { ...builtInDrivers, ...Object.fromEntries(own) };
+  const core = new Core({ config: { settings: alone }, drivers, monitor: new Monitor(undefined) });
+  const backend = core.backend(driver);
+  try {
+    return { driver, state: 'ok', ...(await work(backend)) };
+  } catch (error) {
+    return { driver, state: 'down', message: backend.status().error ?? messageOf(error) };
+  } finally {
+    await core.close();
+  }
+}
+
+/** Undefined where the driver lacks the ability. */
+export function ifSupported<Result>(work: Promise<Result>): Promise<Result | undefined> {
+  return work.catch((error: unknown) => {
+    if (error instanceof XCacheError && error.code === 'UNSUPPORTED') return undefined;
+    throw error;
+  });
+}
+
+export function failureOf(reports: readonly BackendReport[]): Failure | undefined {
+  const missed = reports.filter(({ state }) => state === 'down' || state === 'out-of-reach');
+  if (missed.length === 0) return undefined;
+  return {
+    code: missed.some(({ state }) => state === 'down') ? 'BACKEND_UNAVAILABLE' : 'UNSUPPORTED',
+    message: missed.map(({ driver, message }) => `Could not use the ${driver} backend: ${message}`).join('\n'),
+  };
+}

@@ -1,0 +1,71 @@
+import type { Command } from 'commander';
+import { randomId } from '../core/anchors.js';
+import type { Backend } from '../core/backend.js';
+import { mainStore } from '../core/maintenance.js';
+import { XCacheError } from '../errors.js';
+import { driversInUse, failureOf, visitBackends } from './backends/visit.js';
+import { type Context, examples, type Subcommand } from './command.js';
+import { failed, type Outcome } from './outcome.js';
+import { describeLayers, describeWarnings, loadProject } from './project.js';
+import { findRisks } from './risks.js';
+import { counted, section, table } from './text.js';
+
+const PROBE_LIFE = 60_000;
+
+interface Flags {
+  readonly strict?: boolean;
+  readonly offline?: boolean;
+}
+
+export const checkCommand: Subcommand<Flags> = {
+  define: (program: Command): Command =>
+    program
+      .command('check')
+      .summary('validate the config and try each backend')
+      .description(
+        'Validate all layers, warn of shadowed or risky rules, and write, read and delete one key on each backend.',
+      )
+      .option('--strict', 'fail on warnings too')
+      .option('--offline', 'do not try the backends')
+      .addHelpText('after', examples('check', 'check --strict --offline')),
+
+  async run({ strict, offline }: Flags, context: Context): Promise<Outcome> {
+    const project = await loadProject(context.project);
+    const { files, settings } = project;
+    const warnings = [...project.warnings, ...findRisks(project)];
+    const inUse = driversInUse(settings);
+    const mayFallBack = inUse.some((name) => name !== 'memory' && name !== 'dummy');
+    const names = new Set([...inUse, ...(mayFallBack && settings.fallback ? [settings.fallback] : [])]);
+    const backends = offline ? [] : await visitBackends(project, [...names], context.progress, probe);
+    const rows = backends.map(({ driver, message }) => [
+      inUse.includes(driver) ? driver : `${driver} (fallback)`,
+      message ?? 'ok',
+    ]);
+    const tally = counted(warnings.length, 'warning');
+    return {
+      data: { files, warnings, backends },
+      lines: [
+        ...describeLayers(files),
+        ...describeWarnings(warnings),
+        ...section('Backends:', table(rows)),
+        '',
+        warnings.length > 0 ? `The config is valid, with ${tally}.` : 'The config is valid.',
+      ],
+      failure:
+        failureOf(backends.filter(({ state }) => state === 'down')) ??
+        (strict && warnings.length > 0 ? failed(`${tally}, and --strict allows none.`) : undefined),
+    };
+  },
+};
+
+/** A connection alone would not show a read-only replica or folder. */
+async function probe(backend: Backend): Promise<object> {
+  const { link } = await mainStore(backend);
+  const key = `check:${randomId()}`;
+  const bytes = Buffer.from(key);
+  await link.set([{ key, bytes, ttl: PROBE_LIFE }]);
+  const [read] = await link.get([key]);
+  await link.delete([key]);
+  if (!read?.equals(bytes)) throw new XCacheError('BACKEND_UNAVAILABLE', 'it did not give back what was written');
+  return {};
+}

@@ -1,0 +1,79 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Command } from 'commander';
+import { locate } from '../config/layers/find.js';
+import { type Context, examples, type Subcommand } from './command.js';
+import { failed, type Outcome } from './outcome.js';
+import { formatPlace } from './text.js';
+
+const STARTER = `{
+  // Saving this file takes effect within a second. Try it with "npx xcache check" and "npx xcache explain /about".
+  "$schema": "./node_modules/xcache/xcacheconf.schema.json",
+
+  // file, memory, shared, redis, memcached or mongodb. A change of driver or host needs a restart.
+  "cache_driver": "file",
+  "cache_hosts": {
+    // "redis": { "host": "\${REDIS_URL:-127.0.0.1:6379}" },
+    "file": { "path": ".cache/xcache" }
+  },
+
+  // Visitors with an Authorization header, or a cookie with a name like sid, session or token, are not cached.
+  // If your login cookie has another name, give it here, or its pages are cached for everyone.
+  // "cache_logged_cookie": "^my_cookie$",
+
+  // Query parameters that never change the page.
+  "cache_ignore_params": ["utm_*", "gclid", "fbclid"],
+
+  // No page is cached until you give it a TTL: seconds, or "90s", "5m", "2h", "7d". 0 means never.
+  // An exact name wins, then the LAST matching regexp, then the last matching glob, then the default.
+  "cache_pages": {
+    "default": 0,
+    // "/about": "1h",
+    "glob": {
+      // "/blog/**": { "ttl": "10m", "stale_while_revalidate": "1h", "tags": ["blog"] },
+    },
+    "regexp": {
+      // "^/$": "1m",
+      // Keep this one last, so that it wins.
+      "^/(admin|account|login|logout|cart|checkout)(/|$)": 0
+    }
+  },
+
+  // For cache.wrap() and @cache.method(), by the name Class_method.
+  "cache_methods": {
+    // "Catalog_find": "5m",
+  },
+
+  // For cache.values, by name.
+  "cache_values": {
+    // "rates": "1h",
+  }
+}
+`;
+
+export const initCommand: Subcommand = {
+  define: (program: Command): Command =>
+    program
+      .command('init')
+      .summary('write a commented starter config')
+      .description('Write a commented xcacheconf.json that caches nothing until you add a rule. It never overwrites.')
+      .addHelpText('after', examples('init', 'init --config ./conf')),
+
+  run(_flags: object, { project }: Context): Outcome {
+    const file = locate(project.config, false).main as string;
+    const place = formatPlace({ file });
+    mkdirSync(dirname(file), { recursive: true });
+    try {
+      writeFileSync(file, STARTER, { flag: 'wx' });
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
+      return { data: { file }, lines: [], failure: failed(`${place} exists already, and was left as it is.`) };
+    }
+    const next = [
+      'Give the pages to cache a TTL there, and mount the cache after authentication:',
+      '  app.use(createCache().middleware());',
+      'Keep .cache/ and xcacheconf.local.json out of version control.',
+    ];
+    return { data: { file }, lines: [`Wrote ${place}.`, ...next] };
+  },
+};

@@ -1,0 +1,47 @@
+import { createReadStream } from 'node:fs';
+import { pipeline } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+
+export type Chunks = AsyncIterable<Buffer>;
+
+const ENOUGH_TO_TELL = 6;
+/** A .gz file may be sent with Content-Encoding: gzip on top. */
+const MOST_WRAPPINGS = 2;
+const OTHER_FORMATS = { bzip2: '425a68', xz: 'fd377a585a00', zstd: '28b52ffd', zip: '504b0304' };
+
+/** "-" is standard input. */
+export function openFile(path: string): Chunks {
+  return path === '-' ? process.stdin : createReadStream(path);
+}
+
+/** The first bytes, and the whole stream with those bytes still in it. */
+export async function peek(source: Chunks): Promise<{ head: Buffer; chunks: Chunks }> {
+  const iterator = source[Symbol.asyncIterator]();
+  let head = Buffer.alloc(0);
+  while (head.length < ENOUGH_TO_TELL) {
+    const next = await iterator.next();
+    if (next.done) break;
+    head = Buffer.concat([head, next.value]);
+  }
+  async function* whole(): AsyncGenerator<Buffer> {
+    try {
+      yield head;
+      yield* { [Symbol.asyncIterator]: () => iterator };
+    } finally {
+      await iterator.return?.();
+    }
+  }
+  return { head, chunks: whole() };
+}
+
+/** Tells gzip by its first bytes, as names and headers are often wrong. */
+export async function unzipped(source: Chunks, wrappings: number = MOST_WRAPPINGS): Promise<Chunks> {
+  const { head, chunks } = await peek(source);
+  const magic = head.toString('hex', 0, ENOUGH_TO_TELL);
+  const [other] = Object.entries(OTHER_FORMATS).find(([, start]) => magic.startsWith(start)) ?? [];
+  if (other) throw new Error(`it is compressed with ${other}, and only gzip is read. Unpack it first`);
+  if (!magic.startsWith('1f8b') || wrappings === 0) return chunks;
+  // A failure reaches whoever reads the result.
+  const inflated = pipeline(chunks, createGunzip({ chunkSize: 65_536 }), () => {});
+  return unzipped(inflated, wrappings - 1);
+}

@@ -1,0 +1,176 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import type { Rule, Settings } from '../../config/settings.js';
+import type { Entry } from '../../core/entry.js';
+import {
+  freshUntil,
+  isUsableOnError,
+  isUsableWhileRevalidating,
+  needsNoRefresh,
+  type Policy,
+} from '../../core/freshness.js';
+import type { Reason } from '../../core/reasons.js';
+import { type LookupPlan, planRequest } from '../../http/policy/request.js';
+import { isLastingRefusal, judgeResponse } from '../../http/policy/response.js';
+import { hostScope, pageName } from '../../http/policy/target.js';
+import { variantOf } from '../../http/policy/variant.js';
+import { invalidatedBy, isUnsafe } from '../../http/unsafe-methods.js';
+import { KeyTable } from './key-table.js';
+import type { Logged } from './log-line.js';
+
+/** The cache's own reasons, and two things that a log cannot tell. */
+export type Obstacle = Reason | 'body-not-logged' | 'headers-not-logged';
+
+/** What the cache would do with one request. */
+export interface Fate {
+  readonly outcome: 'hit' | 'stale' | 'miss' | 'pass';
+  /** For a hit or a stale copy, this is a refresh or a failed attempt. */
+  readonly reachesOrigin: boolean;
+  /** Why a pass or a miss is not stored. */
+  readonly obstacle?: Obstacle | undefined;
+}
+
+export interface Step {
+  readonly rule: Rule | undefined;
+  readonly fate: Fate;
+  /** Without ignored parameters. Undefined when the request is not looked up. */
+  readonly target?: string;
+  /** Bit n is set when it would be a hit under the nth trial TTL. */
+  readonly trialHits: number;
+}
+
+/** What the app would answer, if it were asked. */
+interface Answer {
+  readonly partial: 'head' | 'range' | undefined;
+  readonly refusal: Obstacle | undefined;
+  /** The refusal also removes the old copy. */
+  readonly isLasting: boolean;
+  readonly isFailure: boolean;
+}
+
+/** Apache logs a request when it ends, under the time at which it began. */
+export const TOLERATED_DISORDER = 300_000;
+
+// A row: the number of the key's last request, then times in seconds, of which 0 means none.
+const LAST_SEEN = 0;
+const RETRY_AT = 1;
+const STORED_AT = 2;
+const TRIALS = 3;
+
+const HIT: Fate = { outcome: 'hit', reachesOrigin: false };
+const STALE: Fate = { outcome: 'stale', reachesOrigin: false };
+const NO_HEADERS = {};
+
+/** The middleware's decisions, on the clock of a log. It keeps times instead of pages. */
+export class Model {
+  readonly #settings: Settings;
+  readonly #trials: readonly Policy[];
+  readonly #pages: KeyTable;
+  /** By page name, the number of the last request that purged it. */
+  readonly #purges = new KeyTable(1);
+  readonly #response = new ServerResponse(new IncomingMessage(new Socket()));
+  #requests = 0;
+  #lastPurge = 0;
+
+  /** Beside the config's own TTLs, it tries each of `trialTtls` on every rule that caches, without stale windows. */
+  constructor(settings: Settings, trialTtls: readonly number[]) {
+    const windows = { staleWhileRevalidate: 0, staleIfError: 0, refreshAhead: 0, originTimeout: 0, originPause: 0 };
+    this.#settings = settings;
+    this.#trials = trialTtls.map((ttl) => ({ ttl, ...windows }));
+    this.#pages = new KeyTable(TRIALS + trialTtls.length);
+  }
+
+  get hasForgotten(): boolean {
+    return this.#pages.forgotten + this.#purges.forgotten > 0;
+  }
+
+  step(logged: Logged): Step {
+    const { request } = logged;
+    const settings = this.#settings;
+    this.#requests++;
+    const plan = planRequest(request, settings.pages.match(request.target), settings);
+    if (plan.reason === undefined && !plan.hasBody) return this.#lookUp(logged, plan);
+    const obstacle = plan.reason ?? this.#answerTo(logged, plan).refusal;
+    if (obstacle && isUnsafe(request.method)) this.#purgeAfterWrite(logged);
+    const outcome = plan.reason ? 'pass' : 'miss';
+    return {
+      rule: plan.rule,
+      fate: { outcome, reachesOrigin: true, obstacle: obstacle ?? 'body-not-logged' },
+      trialHits: 0,
+    };
+  }
+
+  #lookUp(logged: Logged, plan: LookupPlan): Step {
+    const { rule, target } = plan;
+    const row = this.#rowOf(logged, plan);
+    const answer = this.#answerTo(logged, plan);
+    const own = rule.origin ? { ...answer, refusal: 'headers-not-logged' as const } : answer;
+    const fate = this.#serve(row + STORED_AT, row + RETRY_AT, rule, own, logged.time);
+    let trialHits = 0;
+    for (let at = 0; at < this.#trials.length; at++) {
+      const tried = this.#serve(row + TRIALS + at, undefined, this.#trials[at] as Policy, answer, logged.time);
+      if (tried === HIT) trialHits |= 1 << at;
+    }
+    return { rule, fate, target, trialHits };
+  }
+
+  #rowOf({ request }: Logged, { key, rule, target }: LookupPlan): number {
+    const pages = this.#pages;
+    const varies = rule.vary.some((name) => Object.hasOwn(request.headers, name));
+    const row = pages.open(varies ? key + variantOf(rule.vary, request.headers, false) : key);
+    const lastSeen = pages.cells[row + LAST_SEEN] as number;
+    if (lastSeen !== 0 && lastSeen < this.#lastPurge) {
+      const purge = this.#purges.find(hostScope(request.host) + pageName(target));
+      if ((this.#purges.cells[purge] as number) > lastSeen) pages.clearRow(row);
+    }
+    pages.cells[row + LAST_SEEN] = this.#requests;
+    return row;
+  }
+
+  #answerTo({ request, status: logged, bytes, time }: Logged, { rule, audience }: LookupPlan): Answer {
+    // On a miss the middleware asks for the whole page, stores it, and answers the client's condition itself.
+    const status = logged === 304 ? 200 : logged;
+    const partial = request.method === 'HEAD' ? 'head' : status === 206 || status === 416 ? 'range' : undefined;
+    // With a TTL given, an "origin" rule is judged like any other, which is what the trials need.
+    const circumstances = { rule, audience, ttl: rule.ttl, requestedAt: time, now: time };
+    const { reason } = judgeResponse({ status, headers: NO_HEADERS }, circumstances);
+    if (status === 0) return { partial, refusal: 'incomplete', isLasting: false, isFailure: false };
+    const refusal = reason ?? (bytes > this.#settings.maxEntry ? 'too-large' : undefined);
+    return { partial, refusal, isLasting: isLastingRefusal(status), isFailure: status >= 500 };
+  }
+
+  #serve(storedAt: number, retryAt: number | undefined, policy: Policy, answer: Answer, now: number): Fate {
+    const { cells } = this.#pages;
+    const entry = entryOf((cells[storedAt] as number) * 1000, policy, now);
+    const isFresh = entry !== undefined && now < freshUntil(entry, policy);
+    if (answer.partial) return isFresh ? HIT : { outcome: 'pass', reachesOrigin: true, obstacle: answer.partial };
+    if (isFresh && needsNoRefresh(entry, policy, now)) return HIT;
+    const served = isFresh ? HIT : entry && isUsableWhileRevalidating(entry, policy, now) ? STALE : undefined;
+    const standIn = entry && isUsableOnError(entry, policy, now) ? STALE : undefined;
+    const isOriginResting = retryAt !== undefined && now < (cells[retryAt] as number) * 1000;
+    if (isOriginResting && (served ?? standIn)) return (served ?? standIn) as Fate;
+
+    if (answer.refusal === undefined) cells[storedAt] = now / 1000;
+    else if (answer.isLasting) cells[storedAt] = 0;
+    const startsRest = answer.refusal !== undefined && (answer.isFailure || served !== undefined);
+    if (retryAt !== undefined) cells[retryAt] = startsRest ? Math.ceil((now + policy.originPause) / 1000) : 0;
+    const copy = served ?? (answer.isFailure ? standIn : undefined);
+    return { outcome: copy?.outcome ?? 'miss', reachesOrigin: true, obstacle: copy ? undefined : answer.refusal };
+  }
+
+  #purgeAfterWrite({ request, status }: Logged): void {
+    if (!this.#settings.purgeOnWrite || status === 0) return;
+    this.#response.statusCode = status;
+    for (const selection of invalidatedBy(request, this.#response, this.#settings)) {
+      if (selection.by !== 'name') continue;
+      this.#purges.cells[this.#purges.open((selection.scope ?? '') + selection.name)] = this.#requests;
+      this.#lastPurge = this.#requests;
+    }
+  }
+}
+
+/** As much of an entry as freshness depends on. After a jump back in time, what was stored later is not there yet. */
+function entryOf(created: number, { ttl, staleWhileRevalidate, staleIfError }: Policy, now: number): Entry | undefined {
+  if (created === 0 || created > now + TOLERATED_DISORDER) return undefined;
+  return { created, stale: created + ttl, staleWhileRevalidate, staleIfError, hasOwnTtl: false } as Entry;
+}

@@ -1,0 +1,73 @@
+import { isAbsolute, relative } from 'node:path';
+import { formatSource } from '../config/load.js';
+import type { Source } from '../config/settings.js';
+
+const STEERS_A_TERMINAL = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+const NUMERIC = /^[+-]?[\d,.]+(?:%|\+| [kMGT]?B| points)?$|^-?$/;
+const SIZE_UNITS = ['B', 'kB', 'MB', 'GB', 'TB'];
+const TIME_UNITS = [
+  ['d', 86_400],
+  ['h', 3600],
+  ['m', 60],
+] as const;
+
+/** URLs and log lines are written by strangers. The escapes are those of JSON. */
+export function printable(text: string): string {
+  return text.replace(STEERS_A_TERMINAL, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Also makes a copy, which does not keep a long original in memory as a slice would. */
+export function shortened(text: string, length: number): string {
+  return text.length > length ? Buffer.from(`${text.slice(0, length)}...`).toString() : text;
+}
+
+/** Indented columns. One that holds only numbers below its first row is aligned to the right. */
+export function table(given: readonly (readonly string[])[]): string[] {
+  const rows = given.map((row) => row.map(printable));
+  const columns = (rows[0] ?? []).map((_heading, at) => ({
+    width: rows.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), 0),
+    isNumeric: rows.length > 1 && rows.slice(1).every((row) => NUMERIC.test(row[at] ?? '')),
+  }));
+  return rows.map((row) => {
+    const cells = columns.map(({ width, isNumeric }, at) => (row[at] ?? '')[isNumeric ? 'padStart' : 'padEnd'](width));
+    return `  ${cells.join('  ')}`.trimEnd();
+  });
+}
+
+/** Nothing at all when there is no body. */
+export function section(title: string, body: readonly string[]): string[] {
+  return body.length === 0 ? [] : ['', title, ...body];
+}
+
+export function indented(lines: readonly string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}
+
+export function formatCount(count: number): string {
+  return count.toLocaleString('en-US');
+}
+
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${formatCount(count)} ${count === 1 ? one : many}`;
+}
+
+export function formatPercent(ratio: number): string {
+  return `${(ratio * 100).toFixed(1)}%`;
+}
+
+export function formatSize(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), SIZE_UNITS.length - 1);
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${SIZE_UNITS[power]}`;
+}
+
+export function formatTtl(seconds: number | string): string {
+  if (typeof seconds === 'string' || seconds === 0) return String(seconds);
+  const [unit, length] = TIME_UNITS.find(([, each]) => seconds % each === 0) ?? ['s', 1];
+  return `${seconds / length}${unit}`;
+}
+
+/** From the working directory, for a file that lies below it. */
+export function formatPlace({ file, line }: Source): string {
+  const near = isAbsolute(file) ? relative(process.cwd(), file) : file;
+  return formatSource({ file: near.startsWith('..') ? file : near, line });
+}

@@ -1,0 +1,107 @@
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { messageOf } from '../../errors.js';
+import type { Chunks } from '../input.js';
+import { formatSize, formatTtl } from '../text.js';
+
+const MOST_REDIRECTS = 5;
+const REDIRECTS: readonly (number | undefined)[] = [301, 302, 303, 307, 308];
+
+export interface SiteOptions {
+  readonly headers: Readonly<Record<string, string>>;
+  /** For one URL, with its redirects and its body, in milliseconds. */
+  readonly timeout: number;
+  /** Ends every request. */
+  readonly signal: AbortSignal;
+}
+
+/** A URL, or a redirect, that leads away from the origin. */
+export class OffOrigin extends Error {}
+
+/** The only way out to the network, and it leads to one origin. */
+export class Site {
+  readonly origin: string;
+  readonly #options: SiteOptions;
+  readonly #client: typeof http | typeof https;
+  readonly #agent: http.Agent;
+
+  constructor(origin: string, options: SiteOptions) {
+    this.origin = origin;
+    this.#options = options;
+    this.#client = origin.startsWith('https:') ? https : http;
+    this.#agent = new this.#client.Agent({ keepAlive: true });
+  }
+
+  /** Rejects for a status of 400 or more. */
+  async get<Result>(url: URL, encodings: string, read: (res: IncomingMessage) => Promise<Result>): Promise<Result> {
+    const { timeout, signal: overall } = this.#options;
+    const controller = new AbortController();
+    const abort = (): void => controller.abort();
+    const timer = setTimeout(abort, timeout);
+    overall.addEventListener('abort', abort);
+    let res: IncomingMessage | undefined;
+    try {
+      overall.throwIfAborted();
+      res = await this.#follow(url, encodings, controller.signal);
+      if ((res.statusCode ?? 0) >= 400) throw new Error(`status ${res.statusCode}`);
+      return await read(res);
+    } catch (error) {
+      if (overall.aborted) throw new Error('--max-time ran out');
+      throw controller.signal.aborted ? new Error(`no complete answer within ${formatTtl(timeout / 1000)}`) : error;
+    } finally {
+      clearTimeout(timer);
+      overall.removeEventListener('abort', abort);
+      if (!res?.readableEnded) res?.destroy();
+    }
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+
+  async #follow(start: URL, encodings: string, signal: AbortSignal): Promise<IncomingMessage> {
+    let url = start;
+    for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
+      if (url.origin !== this.origin) throw new OffOrigin(`it leads to another origin, ${url.protocol}//${url.host}`);
+      const res = await this.#request(url, encodings, signal);
+      const { location } = res.headers;
+      if (location === undefined || !REDIRECTS.includes(res.statusCode)) return res;
+      // A permanent redirect is cached too, but only when it was sent to the end.
+      await drain(res);
+      if (!URL.canParse(location, url.href)) throw new Error('it redirects to something that is no URL');
+      url = new URL(location, url);
+    }
+    throw new Error(`more than ${MOST_REDIRECTS} redirects`);
+  }
+
+  #request({ pathname, search }: URL, encodings: string, signal: AbortSignal): Promise<IncomingMessage> {
+    const headers = {
+      'user-agent': 'xcache-warm',
+      accept: '*/*',
+      ...this.#options.headers,
+      'accept-encoding': encodings,
+    };
+    return new Promise((resolve, reject) => {
+      const req = this.#client.get(
+        this.origin,
+        { path: pathname + search, headers, agent: this.#agent, signal },
+        resolve,
+      );
+      req.on('error', (cause) => reject(new Error(messageOf(cause), { cause })));
+      // An unasked-for upgrade ends in neither a response nor an error.
+      req.on('close', () => reject(new Error('the connection closed without a response')));
+    });
+  }
+}
+
+/** The sitemap protocol's limit, and far more than a cache stores of one page. */
+const LARGEST_BODY = 50 * 1024 ** 2;
+
+export async function drain(body: Chunks, keep?: (chunk: Buffer) => void): Promise<void> {
+  let size = 0;
+  for await (const chunk of body) {
+    size += chunk.length;
+    if (size > LARGEST_BODY) throw new Error(`it is larger than ${formatSize(LARGEST_BODY)}`);
+    keep?.(chunk);
+  }
+}
