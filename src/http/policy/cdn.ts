@@ -26,7 +26,10 @@ export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, se
   const added: HeaderList = [];
   const tagHeaders = cdnTagHeaders({ name: pageName(page.target), tags: [...page.tags] }, own, settings);
   if (tagHeaders === undefined) {
-    added.push(['Cache-Control', madePrivate(control)], ...targeted.map((name) => [name, 'no-store'] as const));
+    added.push(
+      ['Cache-Control', madePrivate(control || 'private')],
+      ...targeted.map((name) => [name, 'no-store'] as const),
+    );
   } else {
     added.push(...tagHeaders);
     // After a soft purge the CDN asks again and gets our old copy, which it must not keep for another cdn_ttl.
