@@ -1,10 +1,12 @@
 import { hash, randomUUID } from 'node:crypto';
+import { XCacheError } from '../errors.js';
 import type { Address, Tagged } from './entry.js';
 
 // An anchor is a backend key without the namespace's prefix. Users' text enters one only hashed or escaped.
 
 export const EVERYTHING = 't:all';
 const GROUP_TOKENS = 't:group:';
+const BARE = 'bare:';
 
 /** 132 bits of SHA-256. JSON keeps the parts apart, and lone surrogates distinct. */
 export function digest(...parts: readonly unknown[]): string {
@@ -25,6 +27,16 @@ export function slotsOfGroup(group: string): string {
 
 export function slotAnchor(address: Address): string {
   return slotsOfGroup(address.group) + digest(address.key);
+}
+
+/** A raw group's value. Its key is outside the namespace, where other programs find it and no token reaches it. */
+export function bareAnchor(name: string): string {
+  if (!name.startsWith('xcache:')) return BARE + name;
+  throw new XCacheError('INVALID_ARGUMENT', 'In a raw group, names that start with "xcache:" belong to the cache.');
+}
+
+export function bareNameOf(anchor: string): string | undefined {
+  return anchor.startsWith(BARE) ? anchor.slice(BARE.length) : undefined;
 }
 
 export function groupAnchor(group: string): string {

@@ -14,6 +14,7 @@ const WRITE_PROBE: Change = { kind: 'write', anchor: 'probe' };
 export interface ConnectionOptions extends StoreOptions {
   readonly loadDriver: () => Promise<Driver>;
   readonly prefix: string;
+  readonly barePrefix?: string | undefined;
   readonly timeout: () => number;
   /** Runs on each new store before anything is read from it. */
   readonly beforeUse?: (store: Store) => Promise<void>;
@@ -110,7 +111,8 @@ export class Connection {
   }
 
   #newLink(driver: Driver, onBreak: (error: XCacheError) => void): Link {
-    return new Link({ driver, prefix: this.#options.prefix, timeout: this.#options.timeout, onBreak });
+    const { prefix, barePrefix, timeout } = this.#options;
+    return new Link({ driver, prefix, barePrefix, timeout, onBreak });
   }
 
   async #openLink(): Promise<Link | undefined> {

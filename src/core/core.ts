@@ -1,8 +1,9 @@
 import type { HostSettings, Settings } from '../config/settings.js';
 import type { DriverFactory } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
-import { escapeKeyPart } from './anchors.js';
+import { bareAnchor, escapeKeyPart } from './anchors.js';
 import { Backend, type ConnectionPlan } from './backend.js';
+import type { Change } from './change.js';
 import { Inheritance } from './inheritance.js';
 import { MemoryTier } from './memory-tier.js';
 import type { Monitor } from './monitor.js';
@@ -67,7 +68,9 @@ export class Core {
     if (changes.length === 0) return [];
     const backends = [...this.backends.values()];
     const applyToAll = (): Promise<boolean[]> =>
-      this.pending.track(Promise.all(backends.map((backend) => backend.apply(changes))));
+      this.pending.track(
+        Promise.all(backends.map((backend) => backend.apply([...changes, ...this.#rawDeletes(selections, backend)]))),
+      );
     // Between two backends' purges, an entry of one can be rebuilt from an old entry of the other.
     if (backends.length > 1) await applyToAll();
     const applied = await applyToAll();
@@ -84,6 +87,19 @@ export class Core {
     await Promise.allSettled([...this.backends.values()].map((backend) => backend.close()));
     this.memory.clear();
     this.inheritance.close();
+  }
+
+  /** No token reaches a raw group's values, so they can only be deleted, by name. */
+  #rawDeletes(selections: readonly Selection[], backend: Backend): Change[] {
+    return selections.flatMap((selection): Change[] => {
+      if (!('group' in selection)) return [];
+      const { raw, driver } = this.config.settings.group(selection.group).options;
+      if (!raw) return [];
+      if (selection.by === 'name') {
+        return this.backend(driver) === backend ? [{ kind: 'delete', anchor: bareAnchor(selection.name) }] : [];
+      }
+      throw new XCacheError('UNSUPPORTED', `${selection.group} has raw: true, so it can only be purged by name.`);
+    });
   }
 
   #catchUpBeside(own: Backend): Promise<unknown> {
@@ -106,6 +122,7 @@ export class Core {
       name,
       loadDriver: async () => factory(host),
       prefix: `${host.prefix}xcache:${escapeKeyPart(config.settings.namespace)}:${keyspace}`,
+      barePrefix: keyspace === '' ? host.prefix : undefined,
       timeout: () => config.settings.timeout,
       memory: this.memory,
       compress: host.compress,

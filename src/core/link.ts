@@ -1,5 +1,6 @@
 import type { Driver, DriverItem, DriverValue } from '../drivers/driver.js';
 import { messageOf, XCacheError } from '../errors.js';
+import { bareNameOf } from './anchors.js';
 
 const TICKS_PER_DEADLINE = 10;
 /** A late tick is our own event loop's fault. It counts this little, so that a deadline still comes in the end. */
@@ -16,6 +17,8 @@ interface Call {
 export interface LinkOptions {
   readonly driver: Driver;
   readonly prefix: string;
+  /** What goes before the name of a raw group's value. */
+  readonly barePrefix?: string | undefined;
   readonly timeout: () => number;
   readonly onBreak: (error: XCacheError) => void;
 }
@@ -51,7 +54,7 @@ export class Link {
 
   set(items: readonly DriverItem[]): Promise<void> {
     const bytes = items.reduce((sum, item) => sum + item.bytes.length, 0);
-    const prefixed = items.map((item) => ({ ...item, key: this.prefix + item.key }));
+    const prefixed = items.map((item) => ({ ...item, key: this.#key(item.key) }));
     return this.call((driver) => driver.set(prefixed), this.#limit(items.length, bytes));
   }
 
@@ -61,7 +64,7 @@ export class Link {
 
   swap(anchor: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const bytes = (expected?.length ?? 0) + (next?.bytes.length ?? 0);
-    return this.call((driver) => driver.swap(this.prefix + anchor, expected, next), this.#limit(1, bytes));
+    return this.call((driver) => driver.swap(this.#key(anchor), expected, next), this.#limit(1, bytes));
   }
 
   call<Result>(work: (driver: Driver) => Promise<Result>, limit: number = this.#options.timeout()): Promise<Result> {
@@ -107,7 +110,13 @@ export class Link {
   }
 
   #keys(anchors: readonly string[]): string[] {
-    return anchors.map((anchor) => this.prefix + anchor);
+    return anchors.map((anchor) => this.#key(anchor));
+  }
+
+  #key(anchor: string): string {
+    const name = bareNameOf(anchor);
+    const { barePrefix } = this.#options;
+    return name === undefined || barePrefix === undefined ? this.prefix + anchor : barePrefix + name;
   }
 
   /** A large batch or value gets one more deadline for each share of keys or bytes. */

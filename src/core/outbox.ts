@@ -1,9 +1,12 @@
+import { bareNameOf } from './anchors.js';
 import { type Change, identityOf, PURGE_EVERYTHING } from './change.js';
 import type { Link } from './link.js';
 import { decodeRecord, encodeRecord } from './record.js';
 import { LOST_RACE, untilWon } from './retry.js';
 
 const MAX_CHANGES = 1000;
+/** No purge can stand for the deletes of raw values, so they are kept, up to this many. */
+export const MAX_BARE_DELETES = 10_000;
 const ANCHOR = 'outbox';
 
 /** Changes that a backend has missed. On overflow, one purge of the namespace stands for them all. */
@@ -18,7 +21,8 @@ export class Outbox {
     const everything = identityOf(PURGE_EVERYTHING);
     for (const change of changes) this.#changes.set(identityOf(change), change);
     if (this.#changes.size > MAX_CHANGES || this.#changes.has(everything)) {
-      this.#changes = new Map([[everything, PURGE_EVERYTHING]]);
+      const bare = [...this.#changes].filter(([, { anchor }]) => bareNameOf(anchor) !== undefined);
+      this.#changes = new Map([[everything, PURGE_EVERYTHING], ...bare.slice(-MAX_BARE_DELETES)]);
     }
   }
 

@@ -33,6 +33,8 @@ export const REASONS = {
   'no-backend': 'No backend was available.',
   'waited-too-long': 'It waited for other computations in vain, and ran its own.',
   unserializable: 'The result cannot be serialized.',
+  'arguments-changed': 'An argument, or the id of its object, changed while the method ran.',
+  raw: 'The group has raw: true, which is for values only.',
   failed: 'The computation threw.',
   'not-readable': 'The group has readable: false.',
   'not-writable': 'The group has writable: false.',

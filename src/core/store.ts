@@ -1,4 +1,4 @@
-import { slotAnchor, tokenAnchors } from './anchors.js';
+import { bareNameOf, slotAnchor, tokenAnchors } from './anchors.js';
 import { BackendClock } from './backend-clock.js';
 import { type Change, isPurge } from './change.js';
 import { createEntry, type Entry, type Tagged } from './entry.js';
@@ -107,6 +107,9 @@ export class Store {
       changes.map((change) => (change.kind === 'soft' ? { ...change, at } : change)),
     );
     await written;
+    // A raw value has no claim. Whoever wrote it back before hearing of the delete is overruled here.
+    const bare = deleted.filter((anchor) => bareNameOf(anchor) !== undefined);
+    if (bare.length > 0) await this.link.delete(bare);
     await this.tokens.purge(notes.filter((noted) => isPurge(noted.change)));
   }
 
