@@ -7,19 +7,34 @@ import type { ControlOptions } from './http/control.js';
 import { Mount, type PageOptions } from './http/mount.js';
 import type { AppSettings, ExpressRequest } from './http/node-request.js';
 import { Pages } from './http/pages.js';
+import type { Cached, CachedFunction, CachingDecorator, MethodName, MethodOptions } from './methods/method-types.js';
+import { Methods } from './methods/methods.js';
+import type { Passed } from './methods/pass.js';
+import type { Proxied, ProxyOptions } from './methods/proxy.js';
+import { inRequestScope, runInScope } from './methods/request-scope.js';
 import { type PurgeResult, type PurgeTarget, purge } from './purge.js';
 import { type Stats, statsOf } from './stats.js';
+import type { ValueGroup } from './values/group.js';
+import type { WriteOptions } from './values/value-types.js';
+import { type Render, Values } from './values/values.js';
 
 export type Middleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
 
 export class Cache {
+  /** The group `cache_values`. */
+  readonly values: ValueGroup;
   readonly #assembly: Assembly;
   readonly #pages: Pages;
+  readonly #values: Values;
+  readonly #methods: Methods;
   #closing: Promise<void> | undefined;
 
   constructor(options: CacheOptions) {
     this.#assembly = assemble(options);
     this.#pages = new Pages(this.#assembly.core);
+    this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
+    this.#methods = new Methods(this.#values);
+    this.values = this.#values.group('cache_values');
   }
 
   /** Caches pages. Mount it on an app, a router or one route, after authentication. */
@@ -27,7 +42,7 @@ export class Cache {
     const mount = new Mount('middleware()', options);
     const pages = this.#pages;
     return function xcache(req: ExpressRequest, res: ServerResponse, next: () => void): void {
-      pages.handle(req, res, next, mount, req.app);
+      pages.handle(req, res, inRequestScope(req, res, next), mount, req.app);
     };
   }
 
@@ -38,7 +53,10 @@ export class Cache {
     }
     const mount = new Mount('listener()', options);
     const pages = this.#pages;
-    return (req, res) => pages.handle(req, res, () => app(req, res), mount, app as AppSettings);
+    return (req, res) => {
+      const next = inRequestScope(req, res, () => app(req, res));
+      pages.handle(req, res, next, mount, app as AppSettings);
+    };
   }
 
   /** Sets the caching headers for a CDN, and stores nothing. */
@@ -52,6 +70,63 @@ export class Cache {
   /** From a handler: tags this response, or gives it a TTL of its own. */
   control(res: ServerResponse, options: ControlOptions): void {
     this.#pages.controls.update(res, options);
+  }
+
+  /** Caches a function's results. `name` picks its rule in `cache_methods`. */
+  wrap<Args extends unknown[], Result>(
+    name: string,
+    fn: (...args: Args) => Result,
+    options: NoInfer<MethodOptions<Args, Awaited<Result>>> = {},
+  ): CachedFunction<Args, Awaited<Result>> {
+    return this.#methods.wrap(name, fn, options) as CachedFunction<Args, Awaited<Result>>;
+  }
+
+  /** Decorates an async method, which is then cached under `name`, or else Class_method. */
+  method<Args extends unknown[] = never[], Result = unknown>(
+    options?: MethodOptions<Args, Result> & { readonly name?: string },
+  ): CachingDecorator<Args, Result>;
+  method(options: object = {}, ...more: unknown[]): unknown {
+    return this.#methods.decorator(options, more);
+  }
+
+  /** A decorated method with `invalidate`, `refresh` and `key` in its type, which a decorator cannot change. */
+  methodOf<Target extends object, Name extends MethodName<Target>>(target: Target, name: Name): Cached<Target[Name]> {
+    return this.#methods.methodOf(target, name) as Cached<Target[Name]>;
+  }
+
+  /** Caches the methods of an object, or the static methods of a class. */
+  proxy<
+    Target extends object,
+    In extends MethodName<Target> = MethodName<Target>,
+    Out extends MethodName<Target> = never,
+  >(target: Target, options: ProxyOptions<In, Out> = {}): Proxied<Target, NoInfer<Exclude<In, Out>>> {
+    return this.#methods.proxy(target, options) as Proxied<Target, Exclude<In, Out>>;
+  }
+
+  /** Gives an instance a cached `find()` for each `_find()`, and returns it. */
+  pass<Target extends object>(
+    instance: Target,
+    options: MethodOptions & { readonly name?: string } = {},
+  ): Passed<Target> {
+    return this.#methods.pass(instance, options) as Passed<Target>;
+  }
+
+  /** Runs `fn` as one request, as far as `memoize` with `scope: 'request'` is concerned. */
+  scope<Result>(fn: () => Result): Result {
+    return runInScope(fn);
+  }
+
+  /** The values of a rule group, such as `cache_dbquery`. */
+  group(name: string): ValueGroup {
+    return this.#values.group(name);
+  }
+
+  /** Caches a rendered piece of a page, under the rules of `cache_views`. */
+  fragment(name: string, render: Render<string>, options?: WriteOptions): Promise<string>;
+  fragment(name: string, render: Render<Buffer>, options?: WriteOptions): Promise<Buffer>;
+  fragment(name: string, render: Render<string | Buffer>, options?: WriteOptions): Promise<string | Buffer>;
+  fragment(name: string, render: Render<string | Buffer>, options: WriteOptions = {}): Promise<string | Buffer> {
+    return this.#values.fragment(name, render, options);
   }
 
   purge(target: PurgeTarget): Promise<PurgeResult> {
@@ -87,6 +162,7 @@ export class Cache {
   /** Finishes pending writes, then releases everything. Pages and cached calls go on uncached. */
   close(): Promise<void> {
     this.#assembly.config.close();
+    this.#methods.close();
     this.#closing ??= this.#assembly.core.close();
     return this.#closing;
   }

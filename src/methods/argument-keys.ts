@@ -1,0 +1,46 @@
+import { XCacheError } from '../errors.js';
+import { type Blame, idOf, keyText, listText } from '../values/key-text.js';
+import type { Callable } from './method-types.js';
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'function' || (typeof value === 'object' && value !== null);
+}
+
+/** The part of a function's keys that comes from a call. */
+export class ArgumentKeys {
+  readonly isCustom: boolean;
+  readonly #custom: Callable | undefined;
+  readonly #ofArguments: Blame;
+  readonly #ofReceiver: Blame;
+
+  constructor(name: string, custom: Callable | undefined) {
+    this.isCustom = custom !== undefined;
+    this.#custom = custom;
+    this.#ofArguments = custom
+      ? { subject: () => `what the key option of ${name} returned`, advice: 'Return plain data.' }
+      : {
+          subject: (index) => `argument ${index + 1} of ${name}`,
+          advice: 'Give the key option a function that returns what tells calls apart.',
+        };
+    this.#ofReceiver = {
+      subject: () => `the id of the object that ${name} was called on`,
+      advice: 'Make it plain data.',
+    };
+  }
+
+  ofArguments(receiver: unknown, args: readonly unknown[]): string {
+    if (!this.#custom) return `(${listText(args, this.#ofArguments)})`;
+    const chosen = this.#custom.call(receiver, ...args);
+    if (chosen instanceof Promise) {
+      chosen.catch(() => {});
+      throw new XCacheError('UNKEYABLE_ARGUMENT', `Cannot make a key of ${this.#ofArguments.subject(0)}: a promise.`);
+    }
+    return `(${keyText(chosen, this.#ofArguments)})`;
+  }
+
+  /** Empty for a receiver without an id. */
+  ofReceiver(receiver: unknown): string {
+    const id = isObject(receiver) ? idOf(receiver) : undefined;
+    return id === undefined ? '' : `@${keyText(id, this.#ofReceiver)}`;
+  }
+}

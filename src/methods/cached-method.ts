@@ -1,0 +1,180 @@
+import type { Core } from '../core/core.js';
+import type { Reason } from '../core/reasons.js';
+import { readTags } from '../core/tags.js';
+import type { Call, Calls, Product } from '../values/calls.js';
+import { keyPrefixOf, type Plan, planFor, type Wish } from '../values/plan.js';
+import { rawLacks } from '../values/raw-shelf.js';
+import { type Spot, spotOf } from '../values/shelf.js';
+import type { Storage } from '../values/storage.js';
+import { ArgumentKeys, isObject } from './argument-keys.js';
+import { isMemorable, type KeyMemos } from './key-memo.js';
+import type { Callable } from './method-types.js';
+import type { Names } from './names.js';
+import type { Choices } from './options.js';
+import { snapshot } from './snapshot.js';
+
+/** What all the methods of one cache share. */
+export interface Workshop {
+  readonly calls: Calls;
+  readonly storage: Storage;
+  readonly names: Names;
+  readonly memos: KeyMemos;
+}
+
+export interface Definition {
+  readonly name: string;
+  readonly inheritedNames?: readonly string[];
+  /** Keeps apart the keys of different code that rightly has one name, such as a static and an instance method. */
+  readonly variant?: string;
+  /** The function or class that the name belongs to. */
+  readonly owners: readonly object[];
+  readonly choices: Choices;
+  readonly fn: Callable;
+  /** The class whose entries an instance without an id shares, if that deserves a warning. */
+  classOf(receiver: object): string | undefined;
+}
+
+/** One function under one name. */
+export class CachedMethod {
+  readonly #workshop: Workshop;
+  readonly #core: Core;
+  readonly #calls: Calls;
+  readonly #definition: Definition;
+  readonly #choices: Choices;
+  readonly #wish: Wish;
+  readonly #prefix: string;
+  readonly #keys: ArgumentKeys;
+  readonly #memo = new Map<unknown, string>();
+  readonly #seenWithoutId = new WeakSet<object>();
+  #plan: Plan | undefined;
+  #hasSeenId = false;
+
+  constructor(workshop: Workshop, definition: Definition) {
+    const { name, inheritedNames = [], variant = '', choices, owners } = definition;
+    this.#workshop = workshop;
+    this.#calls = workshop.calls;
+    this.#core = workshop.calls.core;
+    this.#definition = definition;
+    this.#choices = choices;
+    this.#wish = { group: choices.group, name, ttl: choices.ttl, inheritedNames, isSoleWriter: true };
+    this.#prefix = keyPrefixOf(choices.group, name) + variant;
+    this.#keys = new ArgumentKeys(name, choices.key);
+    workshop.names.claimName(this.#prefix, name, owners);
+  }
+
+  /** Never throws, and makes no promise of its own on a hit. */
+  call(receiver: unknown, args: unknown[]): Promise<unknown> {
+    try {
+      const plan = this.#currentPlan();
+      const bar = this.#barTo(plan);
+      if (bar !== undefined) return this.#pass(plan, receiver, args, bar);
+      const whose = receiver === undefined ? '' : this.#identify(receiver);
+      const isPlain = args.length === 1 && whose === '' && !this.#keys.isCustom && isMemorable(args[0]);
+      const known = isPlain ? this.#memo.get(args[0]) : undefined;
+      const key = known ?? this.#prefix + whose + this.#keys.ofArguments(receiver, args);
+      const entry = this.#calls.peek(plan, key);
+      if (entry === undefined) return this.#miss(this.#callOf(plan, key, receiver, args));
+      if (isPlain && known === undefined) this.#workshop.memos.remember(this.#memo, args[0], entry.key);
+      return this.#calls.serve(plan, entry, this.#choices.isCopy);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  key(receiver: unknown, args: readonly unknown[]): string {
+    return this.#prefix + this.#keys.ofReceiver(receiver) + this.#keys.ofArguments(receiver, args);
+  }
+
+  async invalidate(receiver: unknown, args: readonly unknown[]): Promise<void> {
+    const plan = this.#currentPlan();
+    const { group, name } = plan;
+    const spot = spotOf(plan, this.key(receiver, args), []);
+    if (plan.options.raw) return;
+    // Nothing says whose result is meant, so everybody's goes.
+    if (receiver === undefined && this.#hasSeenId) await this.#core.purge([{ by: 'name', group, name }], false);
+    await this.#workshop.storage.remove([spot]);
+  }
+
+  async refresh(receiver: unknown, args: unknown[]): Promise<unknown> {
+    const plan = this.#currentPlan();
+    const bar = this.#barTo(plan) ?? plan.obstacle;
+    if (bar === 'closed' || bar === 'raw') return this.#pass(plan, receiver, args, bar);
+    const call = this.#callOf(plan, this.key(receiver, args), receiver, args);
+    if (bar === undefined) return this.#calls.readOrRun({ ...call, isRefresh: true });
+    await this.#workshop.storage.remove([call.spot]);
+    return this.#calls.pass(call, bar);
+  }
+
+  #currentPlan(): Plan {
+    const known = this.#plan;
+    if (known !== undefined && known.settings === this.#core.config.settings) return known;
+    const plan = planFor(this.#core, this.#wish);
+    if (plan.options.raw) this.#core.monitor.fail(rawLacks(plan.group, `methods, so ${plan.name} is not cached`));
+    this.#plan = plan;
+    return plan;
+  }
+
+  /** Why the cache is left out altogether. */
+  #barTo(plan: Plan): Reason | undefined {
+    if (this.#core.isClosed) return 'closed';
+    if (plan.options.raw) return 'raw';
+    return plan.obstacle === undefined ? undefined : plan.blindness;
+  }
+
+  #identify(receiver: unknown): string {
+    const whose = this.#keys.ofReceiver(receiver);
+    if (whose !== '') this.#hasSeenId = true;
+    else if (!this.#choices.isShared && isObject(receiver) && !this.#seenWithoutId.has(receiver)) {
+      this.#seenWithoutId.add(receiver);
+      const className = typeof receiver === 'object' ? this.#definition.classOf(receiver) : undefined;
+      if (className !== undefined) this.#workshop.names.claimClass(this.#choices.group, className, receiver);
+    }
+    return whose;
+  }
+
+  #miss(call: Call): Promise<unknown> {
+    return call.spot.plan.obstacle === undefined
+      ? this.#calls.readOrRun(call)
+      : this.#workshop.storage.readOrPass(call);
+  }
+
+  /** A plain call. Its tags matter only to a cached computation around it. */
+  #pass(plan: Plan, receiver: unknown, args: unknown[], reason: Reason): Promise<unknown> {
+    const isTagged = this.#core.inheritance.isInsideComputation;
+    const spot = isTagged ? this.#spotOf(plan, '', receiver, args) : spotOf(plan, '', []);
+    return this.#calls.pass({ spot, run: () => this.#run(receiver, args, isTagged) }, reason);
+  }
+
+  /** The function runs later, by when the caller may have changed the arguments. */
+  #callOf(plan: Plan, key: string, receiver: unknown, args: unknown[]): Call {
+    const kept = snapshot(args);
+    const fitsKey = (list: readonly unknown[]): boolean => {
+      try {
+        return this.key(receiver, list) === key;
+      } catch {
+        return false;
+      }
+    };
+    const run = async (): Promise<Product> => {
+      // What a key option leaves out, such as a transaction, must reach the function as itself.
+      const isOriginal = this.#keys.isCustom && fitsKey(args);
+      // Instances are not copied, so they can still change.
+      const watched = isOriginal ? args : kept;
+      const didFit = fitsKey(watched);
+      const product = await this.#run(receiver, isOriginal ? args : snapshot(kept), true);
+      return didFit && fitsKey(watched) ? product : { ...product, flaw: 'arguments-changed' };
+    };
+    return { spot: this.#spotOf(plan, key, receiver, args), isCopy: this.#choices.isCopy, run };
+  }
+
+  #spotOf(plan: Plan, key: string, receiver: unknown, args: readonly unknown[]): Spot {
+    const { tags } = this.#choices;
+    return spotOf(plan, key, typeof tags === 'function' ? readTags(tags.call(receiver, ...args)) : tags);
+  }
+
+  async #run(receiver: unknown, args: readonly unknown[], isTagged: boolean): Promise<Product> {
+    const value = await this.#definition.fn.call(receiver, ...args);
+    const tags = isTagged ? this.#choices.resultTags?.call(receiver, value, ...args) : undefined;
+    return { value, tags: readTags(tags, 'resultTags') };
+  }
+}

@@ -1,0 +1,157 @@
+import { XCacheError } from '../errors.js';
+import { defineField } from '../serializers/values/records.js';
+import { stringText } from '../values/key-text.js';
+import { isObject } from './argument-keys.js';
+import { CachedMethod, type Workshop } from './cached-method.js';
+import { type Decorated, readDecorated } from './decorating.js';
+import { type Handle, handleOf } from './handles.js';
+import { chainOf, classNamesOf, homeOf } from './lineage.js';
+import type { Choices } from './options.js';
+
+type Name = string | symbol;
+
+/** By class and member: the decorations that apply, the one of the base class first. */
+const decorations = new WeakMap<object, Map<Name, readonly Decoration[]>>();
+
+function decorationsAt(home: object, name: Name): readonly Decoration[] {
+  for (const link of chainOf(home)) {
+    const found = decorations.get(link)?.get(name);
+    if (found) return found;
+  }
+  return [];
+}
+
+/** The cached method behind a member, even under other decorators. */
+export function decoratedHandle(receiver: object, name: Name): Handle | undefined {
+  return decorationsAt(homeOf(receiver), name).at(-1)?.handleFor(receiver);
+}
+
+/** One use of `@cache.method()`. Each class that inherits the method has a name and entries of its own. */
+class Decoration {
+  /** What the class holds in place of the method. */
+  readonly unbound: Handle;
+  readonly #workshop: Workshop;
+  readonly #choices: Choices;
+  readonly #decorated: Decorated;
+  readonly #methods = new WeakMap<object, CachedMethod>();
+  readonly #handles = new WeakMap<object, Handle>();
+
+  constructor(workshop: Workshop, choices: Choices, decorated: Decorated) {
+    this.#workshop = workshop;
+    this.#choices = choices;
+    this.#decorated = decorated;
+    this.unbound = this.#newHandle(undefined);
+  }
+
+  /** False when it was known there already. */
+  register(home: object): boolean {
+    const { name } = this.#decorated;
+    if (decorations.get(home)?.get(name)?.includes(this)) return false;
+    const known = decorationsAt(home, name);
+    const members = decorations.get(home) ?? new Map<Name, readonly Decoration[]>();
+    decorations.set(home, members.set(name, known.includes(this) ? known : [...known, this]));
+    return true;
+  }
+
+  handleFor(receiver: object): Handle {
+    let handle = this.#handles.get(receiver);
+    if (handle === undefined) {
+      handle = this.#newHandle(receiver);
+      this.#handles.set(receiver, handle);
+    }
+    return handle;
+  }
+
+  /** Only a getter can tell `catalog.find.invalidate` which catalog is meant. */
+  accessor(): PropertyDescriptor {
+    const decoration = this;
+    return {
+      configurable: true,
+      enumerable: false,
+      get(this: object): Handle {
+        return decoration.handleFor(this);
+      },
+      set(this: object, value: unknown): void {
+        defineField(this, decoration.#decorated.name as string, value);
+      },
+    };
+  }
+
+  #newHandle(receiver: object | undefined): Handle {
+    const methodFor = (self: unknown): CachedMethod => this.#methodFor(self);
+    return handleOf({ original: this.#decorated.fn, methodFor, receiverFor: (self) => self ?? receiver });
+  }
+
+  #methodFor(receiver: unknown): CachedMethod {
+    if (!isObject(receiver)) {
+      const name = String(this.#decorated.name);
+      const advice = `Call it on its object, or use cache.methodOf(object, '${name}').`;
+      throw new XCacheError('INVALID_ARGUMENT', `The cached method ${name} does not know its object. ${advice}`);
+    }
+    const home = homeOf(receiver);
+    let method = this.#methods.get(home);
+    if (method === undefined) {
+      method = this.#define(receiver, home);
+      this.#methods.set(home, method);
+    }
+    return method;
+  }
+
+  #define(receiver: object, home: object): CachedMethod {
+    const { name: member, fn } = this.#decorated;
+    const choices = this.#choices;
+    const [className, ...ancestors] = classNamesOf(receiver);
+    const nameIn = (owner: string): string => `${owner}_${String(member)}`;
+    // An override and the method that it calls with `super` must not wait for each other.
+    const level = Math.max(decorationsAt(home, member).indexOf(this), 0);
+    const variant = [
+      choices.name ? ` of ${stringText(className)}` : '',
+      home === receiver ? ' static' : '',
+      level ? ` ${level}` : '',
+    ];
+    return new CachedMethod(this.#workshop, {
+      name: choices.name ?? nameIn(className),
+      inheritedNames: choices.name ? [] : ancestors.map(nameIn),
+      variant: variant.join(''),
+      owners: [home, fn],
+      choices,
+      fn,
+      classOf: () => className,
+    });
+  }
+}
+
+export function decorate(workshop: Workshop, choices: Choices, args: readonly unknown[]): unknown {
+  const decorated = readDecorated('@cache.method()', ['method'], args);
+  const { name, context, legacy } = decorated;
+  if (typeof name === 'symbol' && choices.name === undefined) {
+    throw new XCacheError('INVALID_ARGUMENT', `@cache.method() needs the name option for ${String(name)}.`);
+  }
+  const decoration = new Decoration(workshop, choices, decorated);
+  if (legacy) {
+    decoration.register(legacy.target);
+    return yielding(decoration.accessor(), decoration.unbound);
+  }
+  context?.addInitializer(function (this: unknown): void {
+    const home = homeOf(this as object);
+    if (!decoration.register(home)) return;
+    const holds = (link: object): boolean => Object.getOwnPropertyDescriptor(link, name)?.value === decoration.unbound;
+    const holder = [...chainOf(home)].find(holds);
+    if (holder) Reflect.defineProperty(holder, name, decoration.accessor());
+  });
+  return decoration.unbound;
+}
+
+/** An accessor's descriptor that turns into a method's when another decorator asks for `value`, as most do. */
+function yielding(accessor: PropertyDescriptor, method: Handle): PropertyDescriptor {
+  const yieldTo = (key: Name): PropertyDescriptor => {
+    if (key !== 'value' || !accessor.get) return accessor;
+    delete accessor.get;
+    delete accessor.set;
+    return Object.assign(accessor, { value: method, writable: true });
+  };
+  return new Proxy(accessor, {
+    get: (_accessor, key) => Reflect.get(yieldTo(key), key),
+    set: (_accessor, key, value) => Reflect.set(yieldTo(key), key, value),
+  });
+}

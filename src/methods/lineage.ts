@@ -1,0 +1,25 @@
+import { classNameOf } from '../serializers/values/instances.js';
+
+/** An object and its prototypes, short of those that every object or function has. */
+export function* chainOf(start: object | null): Generator<object> {
+  for (let link = start; link !== null; link = Object.getPrototypeOf(link)) {
+    const isCommon = link === Function.prototype || (link !== start && Object.hasOwn(link, 'isPrototypeOf'));
+    if (isCommon || link === Object.prototype) return;
+    yield link;
+  }
+}
+
+/** What stands for a receiver's class: the prototype of an instance, or a class itself. */
+export function homeOf(receiver: object): object {
+  return typeof receiver === 'function' ? receiver : (Object.getPrototypeOf(receiver) ?? Object.prototype);
+}
+
+/** The name of the receiver's class, then those of the classes that it extends. */
+export function classNamesOf(receiver: object): [string, ...string[]] {
+  const nameOf = (home: object): string =>
+    typeof home === 'function' && typeof home.name === 'string' && home.name !== ''
+      ? home.name
+      : classNameOf(Object.create(typeof home === 'function' ? (home.prototype ?? null) : home));
+  const [own = 'Object', ...inherited] = Array.from(chainOf(homeOf(receiver)), nameOf);
+  return [own, ...inherited];
+}

@@ -1,0 +1,34 @@
+import { isRecord } from '../serializers/values/records.js';
+import { CachedMethod, type Workshop } from './cached-method.js';
+import { boundHandle, type Handle } from './handles.js';
+import { classNamesOf, homeOf } from './lineage.js';
+import type { Callable } from './method-types.js';
+import type { Choices } from './options.js';
+
+/** Caches `fn` as the member `member` of one object or class, under the name Class_member. */
+export function cacheMember(
+  workshop: Workshop,
+  choices: Choices,
+  target: object,
+  member: string,
+  fn: Callable,
+  original: Callable = fn,
+): Handle {
+  const [className, ...ancestors] = choices.name === undefined ? classNamesOf(target) : [choices.name];
+  const method = new CachedMethod(workshop, {
+    name: `${className}_${member}`,
+    inheritedNames: ancestors.map((ancestor) => `${ancestor}_${member}`),
+    variant: typeof target === 'function' ? ' static' : '',
+    // An arrow function in a field is a new one for each instance.
+    owners: [isRecord(target) ? original : homeOf(target)],
+    choices,
+    fn,
+    classOf: () => className,
+  });
+  return boundHandle(method, { name: member, length: original.length }, target);
+}
+
+/** A class in a property is data, not a method. */
+export function isMethod(value: unknown): value is Callable {
+  return typeof value === 'function' && !/^class[\s{]/.test(Function.prototype.toString.call(value));
+}

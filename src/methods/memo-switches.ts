@@ -1,0 +1,54 @@
+import { XCacheError } from '../errors.js';
+import { isObject } from './argument-keys.js';
+
+// Clearing and switching off leave a mark on their target, which memoized calls look for. So nothing has to list the
+// instances of a class, or keep them alive.
+
+interface Mark {
+  isOff: boolean;
+  /** Results from before this time are void. */
+  clearedAt: number;
+}
+
+const marks = new WeakMap<object, Mark>();
+const disabledCaches = new Set<object>();
+let time = 0;
+let allClearedAt = 0;
+let hasMarks = false;
+
+export function now(): number {
+  return time;
+}
+
+/** Clears the target's results, and may switch it off or on. */
+export function mark(caller: string, target: unknown, isOff?: boolean): void {
+  if (!isObject(target)) {
+    throw new XCacheError('INVALID_ARGUMENT', `${caller} takes an instance, a class or a memoized function.`);
+  }
+  const next: Mark = { isOff: isOff ?? marks.get(target)?.isOff ?? false, clearedAt: ++time };
+  hasMarks = true;
+  marks.set(target, next);
+  // Instances reach their class through its prototype.
+  if (typeof target === 'function' && isObject(target.prototype)) marks.set(target.prototype, next);
+}
+
+/** `memoize` belongs to no cache, so it is off while any open cache has `cache_enabled: false`. */
+export function noteCache(cache: object, isDisabled: boolean): void {
+  if (isDisabled) disabledCaches.add(cache);
+  else if (disabledCaches.delete(cache)) allClearedAt = ++time;
+}
+
+/** The time from which a call's results are valid; undefined while it is switched off. */
+export function validSince(memoized: object, receiver: unknown): number | undefined {
+  if (disabledCaches.size > 0) return undefined;
+  if (!hasMarks) return allClearedAt;
+  const own = marks.get(memoized);
+  if (own?.isOff) return undefined;
+  let since = Math.max(allClearedAt, own?.clearedAt ?? 0);
+  for (let link = receiver; isObject(link); link = Object.getPrototypeOf(link)) {
+    const found = marks.get(link);
+    if (found?.isOff) return undefined;
+    if (found) since = Math.max(since, found.clearedAt);
+  }
+  return since;
+}

@@ -1,0 +1,139 @@
+import { LRUCache } from 'lru-cache';
+import { checkOptions } from '../check-options.js';
+import { XCacheError } from '../errors.js';
+import { stringText } from '../values/key-text.js';
+import { ArgumentKeys, isObject } from './argument-keys.js';
+import { isDecoratorCall, readDecorated } from './decorating.js';
+import { namedLike } from './handles.js';
+import { classNamesOf } from './lineage.js';
+import { mark, now, validSince } from './memo-switches.js';
+import type { AnyFunction, Callable } from './method-types.js';
+import { currentScope, wantRequestScopes } from './request-scope.js';
+
+const SCOPES: readonly unknown[] = ['instance', 'static', 'request'];
+const DEFAULT_MAX = 1000;
+
+export interface MemoizeOptions<Args extends unknown[] = never[]> {
+  /** `instance` (the default): each `this` has its own results. `static`: all share them. `request`: for one request. */
+  readonly scope?: 'instance' | 'static' | 'request' | undefined;
+  /** How many results each instance or request keeps. Default: 1000. */
+  readonly max?: number | undefined;
+  /** What stands for the arguments in the key. */
+  readonly key?: ((...args: Args) => unknown) | undefined;
+}
+
+interface MemoizeDecorator {
+  <Member extends AnyFunction>(member: Member, context: { readonly kind: 'method' | 'getter' }): Member;
+  <Type>(
+    target: object,
+    name: string | symbol,
+    descriptor: TypedPropertyDescriptor<Type>,
+  ): TypedPropertyDescriptor<Type>;
+}
+
+export interface Memoize {
+  <Fn extends AnyFunction>(fn: Fn, options?: MemoizeOptions<Parameters<Fn>>): Fn & { clear(): void };
+  (options?: MemoizeOptions): MemoizeDecorator;
+  /** Forgets the results of an instance, of a class and all its instances, or of a memoized function. */
+  clear(target: object): void;
+  /** Makes the same targets' calls plain calls, until `enable`. */
+  disable(target: object): void;
+  enable(target: object): void;
+}
+
+interface Table {
+  readonly madeAt: number;
+  readonly results: LRUCache<string, { readonly value: unknown }>;
+}
+
+/** Stands in for a missing scope or receiver. */
+const NOBODY = {};
+
+/** One function's results, by request and by receiver. Both are held weakly. */
+class Memo {
+  readonly #fn: Callable;
+  readonly #scope: MemoizeOptions['scope'];
+  readonly #max: number;
+  readonly #keys: ArgumentKeys;
+  #tables = new WeakMap<object, WeakMap<object, Table>>();
+
+  constructor(fn: Callable, name: string, { scope, max = DEFAULT_MAX, key }: MemoizeOptions) {
+    this.#fn = fn;
+    this.#scope = scope;
+    this.#max = max;
+    this.#keys = new ArgumentKeys(name, key as Callable | undefined);
+    if (scope === 'request') wantRequestScopes();
+  }
+
+  call(memoized: object, receiver: unknown, args: unknown[]): unknown {
+    const since = validSince(memoized, receiver);
+    const scope = this.#scope === 'request' ? currentScope() : NOBODY;
+    if (since === undefined || scope === undefined) return this.#fn.apply(receiver, args);
+    const isPooled = this.#scope === 'static' && isObject(receiver);
+    const kind = isPooled ? stringText(classNamesOf(receiver)[0]) : '';
+    const key = kind + this.#keys.ofReceiver(receiver) + this.#keys.ofArguments(receiver, args);
+    const { results } = this.#tableOf(scope, isObject(receiver) && !isPooled ? receiver : NOBODY, since);
+    const known = results.get(key);
+    if (known) return known.value;
+    const result = { value: this.#fn.apply(receiver, args) };
+    results.set(key, result);
+    if (result.value instanceof Promise) result.value.catch(() => results.peek(key) === result && results.delete(key));
+    return result.value;
+  }
+
+  clear(): void {
+    this.#tables = new WeakMap();
+  }
+
+  #tableOf(scope: object, owner: object, since: number): Table {
+    const tables = this.#tables.get(scope) ?? new WeakMap<object, Table>();
+    const known = tables.get(owner);
+    if (known && known.madeAt >= since) return known;
+    // With `max`, the LRU would allocate all of its room at once, for every instance.
+    const table: Table = { madeAt: now(), results: new LRUCache({ maxSize: this.#max, sizeCalculation: () => 1 }) };
+    this.#tables.set(scope, tables.set(owner, table));
+    return table;
+  }
+}
+
+function memoized(fn: Callable, name: string, options: MemoizeOptions): Callable {
+  const memo = new Memo(fn, name || 'a memoized function', options);
+  function call(this: unknown, ...args: unknown[]): unknown {
+    return memo.call(call, this, args);
+  }
+  return Object.assign(namedLike(fn, call), { clear: () => memo.clear() });
+}
+
+function checked(given: unknown = {}): MemoizeOptions {
+  checkOptions('memoize()', given, { scope: 'string', max: 'any', key: 'function' });
+  const { scope = 'instance', max = DEFAULT_MAX } = given as MemoizeOptions;
+  if (!SCOPES.includes(scope)) {
+    throw new XCacheError(
+      'INVALID_ARGUMENT',
+      'The scope option of memoize() must be "instance", "static" or "request".',
+    );
+  }
+  if (Number.isSafeInteger(max) && max > 0) return given as MemoizeOptions;
+  throw new XCacheError('INVALID_ARGUMENT', 'The max option of memoize() must be a whole number above 0.');
+}
+
+function decorate(options: MemoizeOptions, args: readonly unknown[]): unknown {
+  const { kind, name, fn, legacy } = readDecorated('@memoize()', ['method', 'getter'], args);
+  const member = memoized(fn, String(name), options);
+  return legacy ? { ...legacy.descriptor, [kind === 'getter' ? 'get' : 'value']: member } : member;
+}
+
+function functionOrDecorator(...args: unknown[]): unknown {
+  const [first, second] = args;
+  if (isDecoratorCall(args)) return decorate({}, args);
+  if (typeof first === 'function') return memoized(first as Callable, first.name, checked(second));
+  const options = checked(first);
+  return (...decorated: unknown[]) => decorate(options, decorated);
+}
+
+/** Remembers a function's results in this process, synchronously. It needs no cache and no config. */
+export const memoize = Object.assign(functionOrDecorator, {
+  clear: (target: object): void => mark('memoize.clear()', target),
+  disable: (target: object): void => mark('memoize.disable()', target, true),
+  enable: (target: object): void => mark('memoize.enable()', target, false),
+}) as Memoize;

@@ -1,0 +1,89 @@
+import { XCacheError } from '../errors.js';
+import { classNameOf } from '../serializers/values/instances.js';
+import { isRecord } from '../serializers/values/records.js';
+import type { Values } from '../values/values.js';
+import { isObject } from './argument-keys.js';
+import { CachedMethod, type Workshop } from './cached-method.js';
+import { isDecoratorCall } from './decorating.js';
+import { decorate, decoratedHandle } from './decorator.js';
+import { type Handle, handleOf, isHandle } from './handles.js';
+import { KeyMemos } from './key-memo.js';
+import { noteCache } from './memo-switches.js';
+import type { Callable } from './method-types.js';
+import { Names } from './names.js';
+import { readChoices } from './options.js';
+import { pass } from './pass.js';
+import { proxy } from './proxy.js';
+
+const NAMED = { name: 'string' } as const;
+
+/** One cache's ways to cache a function. The facade gives them their types. */
+export class Methods {
+  readonly #workshop: Workshop;
+  readonly #token = {};
+
+  constructor({ calls, storage }: Values) {
+    const { monitor, config } = calls.core;
+    this.#workshop = { calls, storage, names: new Names((message) => monitor.warn(message)), memos: new KeyMemos() };
+    const follow = (): void => noteCache(this.#token, !config.settings.enabled);
+    monitor.on('reload', follow);
+    follow();
+  }
+
+  wrap(name: unknown, fn: unknown, options: object): unknown {
+    if (typeof name !== 'string' || name === '' || typeof fn !== 'function') {
+      throw new XCacheError(
+        'INVALID_ARGUMENT',
+        "wrap() takes a name and a function: cache.wrap('Catalog_find', find).",
+      );
+    }
+    const method = new CachedMethod(this.#workshop, {
+      name,
+      owners: [fn],
+      choices: readChoices('wrap()', options),
+      fn: fn as Callable,
+      // A plain object is only where the function is kept.
+      classOf: (receiver) => (isRecord(receiver) ? undefined : classNameOf(receiver)),
+    });
+    return handleOf({ original: fn, methodFor: () => method, receiverFor: (self) => self });
+  }
+
+  decorator(options: object, more: readonly unknown[]): unknown {
+    if (isDecoratorCall([options, ...more])) {
+      throw new XCacheError('INVALID_ARGUMENT', 'The decorator was used without being called. Write @cache.method().');
+    }
+    const choices = readChoices('method()', options, NAMED);
+    return (...args: unknown[]) => decorate(this.#workshop, choices, args);
+  }
+
+  methodOf(target: unknown, name: string | symbol): unknown {
+    const owner = checkTarget('methodOf()', target);
+    const own: unknown = Reflect.get(owner, name);
+    const handle: Handle | undefined = decoratedHandle(owner, name) ?? (isHandle(own) ? own : undefined);
+    if (handle) return handle;
+    throw new XCacheError('INVALID_ARGUMENT', `methodOf(): ${String(name)} is not a cached method of this object.`);
+  }
+
+  proxy(target: unknown, options: object): unknown {
+    const choices = readChoices('proxy()', options, { ...NAMED, include: 'any', exclude: 'any' });
+    return proxy(this.#workshop, choices, checkTarget('proxy()', target), options);
+  }
+
+  pass(target: unknown, options: object): unknown {
+    const instance = checkTarget('pass()', target);
+    if (!Object.isExtensible(instance)) {
+      throw new XCacheError('INVALID_ARGUMENT', 'pass() cannot add methods to a frozen or sealed object. Use proxy().');
+    }
+    pass(this.#workshop, readChoices('pass()', options, NAMED), instance);
+    return instance;
+  }
+
+  close(): void {
+    noteCache(this.#token, false);
+  }
+}
+
+function checkTarget(caller: string, target: unknown): object {
+  if (isObject(target)) return target;
+  throw new XCacheError('INVALID_ARGUMENT', `${caller} takes an object or a class.`);
+}

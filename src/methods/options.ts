@@ -1,0 +1,54 @@
+import { checkOptions } from '../check-options.js';
+import { parseTtl } from '../config/ttl.js';
+import { readTags } from '../core/tags.js';
+import { XCacheError } from '../errors.js';
+import type { Kinds } from '../values/locate.js';
+import { checkGroupName } from '../values/plan.js';
+import type { Callable, MethodOptions } from './method-types.js';
+
+const KINDS = {
+  ttl: 'any',
+  tags: 'any',
+  resultTags: 'function',
+  key: 'function',
+  group: 'string',
+  copy: 'boolean',
+  shared: 'boolean',
+} as const;
+
+/** A method's options, checked. */
+export interface Choices {
+  readonly name: string | undefined;
+  readonly group: string;
+  readonly ttl: number | undefined;
+  readonly tags: readonly string[] | Callable;
+  readonly resultTags: Callable | undefined;
+  readonly key: Callable | undefined;
+  readonly isCopy: boolean;
+  readonly isShared: boolean;
+}
+
+export function readChoices(caller: string, given: object, more: Kinds = {}): Choices {
+  checkOptions(caller, given, { ...KINDS, ...more });
+  const {
+    name,
+    ttl,
+    tags,
+    resultTags,
+    key,
+    group = 'cache_methods',
+    copy,
+    shared,
+  } = given as MethodOptions<unknown[]> & { name?: string };
+  if (name === '') throw new XCacheError('INVALID_ARGUMENT', `The name option of ${caller} must not be empty.`);
+  return {
+    name,
+    group: checkGroupName(group),
+    ttl: ttl === undefined ? undefined : parseTtl(ttl),
+    tags: typeof tags === 'function' ? tags : [...readTags(tags)],
+    resultTags,
+    key,
+    isCopy: copy !== false,
+    isShared: shared === true,
+  };
+}

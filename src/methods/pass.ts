@@ -1,0 +1,35 @@
+import { defineField } from '../serializers/values/records.js';
+import type { Workshop } from './cached-method.js';
+import { chainOf } from './lineage.js';
+import { cacheMember, isMethod } from './members.js';
+import type { AnyFunction, Cached } from './method-types.js';
+import type { Choices } from './options.js';
+
+export type Passed<Target> = Target & {
+  [Name in keyof Target as Name extends `_${infer Plain}`
+    ? Plain extends keyof Target | `_${string}` | '' | 'then'
+      ? never
+      : Target[Name] extends AnyFunction
+        ? Plain
+        : never
+    : never]: Cached<Target[Name]>;
+};
+
+/** Gives the target a cached `find` for each `_find`, unless it has a `find` of its own. */
+export function pass(workshop: Workshop, choices: Choices, target: object): void {
+  for (const link of chainOf(target)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(link))) {
+      const member = name.slice(1);
+      if (!/^_[^_]/.test(name) || member === 'then' || !isMethod(value) || isTaken(target, member)) continue;
+      // Looked up at each run: in a constructor, a subclass has not set its fields yet.
+      const fn = (...args: unknown[]): unknown => Reflect.apply(Reflect.get(target, name), target, args);
+      defineField(target, member, cacheMember(workshop, choices, target, member, fn, value), false);
+    }
+  }
+}
+
+/** A field that was declared only for its type holds undefined. */
+function isTaken(target: object, member: string): boolean {
+  const own = Object.getOwnPropertyDescriptor(target, member);
+  return own ? own.value !== undefined || !own.writable : member in target;
+}

@@ -1,0 +1,90 @@
+import { XCacheError } from '../errors.js';
+import { quote } from '../serializers/values/trail.js';
+import type { Workshop } from './cached-method.js';
+import { decoratedHandle } from './decorator.js';
+import { isHandle } from './handles.js';
+import { cacheMember, isMethod } from './members.js';
+import type { Cached, Callable, MethodOptions } from './method-types.js';
+import type { Choices } from './options.js';
+
+/** The language calls these by itself, and needs the answer at once. */
+const PROTOCOL = ['constructor', 'then', 'toJSON', 'toString', 'toLocaleString', 'valueOf'] as const;
+
+export interface ProxyOptions<Include extends string, Exclude extends string> extends MethodOptions {
+  /** Stands for Class in Class_method. Default: the name of the target's class. */
+  readonly name?: string | undefined;
+  /** Only these methods are cached. */
+  readonly include?: readonly Include[] | undefined;
+  /** These methods are not cached. */
+  readonly exclude?: readonly Exclude[] | undefined;
+}
+
+export type Proxied<Target, Names> = {
+  [Name in keyof Target]: Name extends Exclude<Names, (typeof PROTOCOL)[number]> ? Cached<Target[Name]> : Target[Name];
+} & (Target extends new (...args: infer Args) => infer Instance ? new (...args: Args) => Instance : unknown);
+
+export function proxy(
+  workshop: Workshop,
+  choices: Choices,
+  target: object,
+  options: ProxyOptions<string, string>,
+): object {
+  const include = methodNames(target, options.include, 'include');
+  const exclude = new Set([...(methodNames(target, options.exclude, 'exclude') ?? []), ...PROTOCOL]);
+  const standIns = new Map<string | symbol, { readonly fn: unknown; readonly standIn: unknown }>();
+
+  const standInFor = (name: string | symbol, fn: Callable): unknown => {
+    if (!isMethod(fn) || name === 'constructor') return fn;
+    const isWanted = typeof name === 'string' && !exclude.has(name) && (include?.has(name) ?? true);
+    const isCached = isHandle(fn) || decoratedHandle(target, name) !== undefined;
+    const isCommon = fn === Reflect.get(typeof target === 'function' ? Function.prototype : Object.prototype, name);
+    if (isWanted && !isCached && !isCommon) return cacheMember(workshop, choices, target, name, fn);
+    if (isHandle(fn)) return Object.assign(fn.bind(target), verbsOn(fn, target));
+    return onTarget(fn);
+  };
+  // #private fields exist on the target alone.
+  const onTarget = (fn: Callable): Callable =>
+    new Proxy(fn, { apply: (_fn, self, args) => Reflect.apply(fn, self === outer ? target : self, args) });
+
+  const outer: object = new Proxy(shellFor(target), {
+    get(_shell: object, name: string | symbol): unknown {
+      const fn: unknown = Reflect.get(target, name);
+      if (typeof fn !== 'function') return fn;
+      if (standIns.get(name)?.fn !== fn) standIns.set(name, { fn, standIn: standInFor(name, fn as Callable) });
+      return standIns.get(name)?.standIn;
+    },
+    set: (_shell, name, value) => Reflect.set(target, name, value),
+    has: (_shell, name) => Reflect.has(target, name),
+    deleteProperty: (_shell, name) => Reflect.deleteProperty(target, name),
+  });
+  return outer;
+}
+
+function verbsOn(handle: object, target: object): object {
+  return Object.fromEntries(Object.entries(handle).map(([name, verb]) => [name, verb.bind(target)]));
+}
+
+/** A proxy may not answer differently for a frozen method, so such a target is stood in for by an unfrozen likeness. */
+function shellFor(target: object): object {
+  const descriptors: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(target);
+  const own = Reflect.ownKeys(descriptors).map((name) => descriptors[name] as PropertyDescriptor);
+  if (!own.some(({ value, writable, configurable }) => typeof value === 'function' && !writable && !configurable))
+    return target;
+  for (const descriptor of own) descriptor.configurable = true;
+  const shell: object = typeof target === 'function' ? Function.prototype.bind.call(target, undefined) : {};
+  return Object.defineProperties(Object.setPrototypeOf(shell, Object.getPrototypeOf(target)), descriptors);
+}
+
+/** A misspelt name in `exclude` would cache a method that writes. */
+function methodNames(target: object, given: unknown, option: string): ReadonlySet<string> | undefined {
+  if (given === undefined) return undefined;
+  if (!Array.isArray(given) || given.some((name) => typeof name !== 'string')) {
+    throw new XCacheError('INVALID_ARGUMENT', `The ${option} option of proxy() must be a list of method names.`);
+  }
+  const stranger = given.find((name) => typeof Reflect.get(target, name) !== 'function');
+  if (stranger === undefined) return new Set(given);
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    `The ${option} option of proxy() names ${quote(stranger)}, which is not a method.`,
+  );
+}

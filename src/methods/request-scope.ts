@@ -1,0 +1,51 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { EventEmitter } from 'node:events';
+import { XCacheError } from '../errors.js';
+
+/** One request, or one `cache.scope()`. */
+export interface Scope {
+  /** A timer that began inside it may run for ever, and must not keep its results. */
+  isOver: boolean;
+}
+
+/** It costs nothing before its first `run`. */
+const current = new AsyncLocalStorage<Scope>();
+const scopesOfRequests = new WeakMap<object, Scope>();
+let isWanted = false;
+
+/** Until something is memoized per request, requests get no scope. */
+export function wantRequestScopes(): void {
+  isWanted = true;
+}
+
+export function currentScope(): Scope | undefined {
+  const scope = current.getStore();
+  return scope?.isOver ? undefined : scope;
+}
+
+/** `next`, run in the request's scope, which is the same at every mount that it passes. */
+export function inRequestScope(req: EventEmitter, res: EventEmitter, next: () => void): () => void {
+  return isWanted ? () => current.run(scopesOfRequests.get(req) ?? openScope(req, res), next) : next;
+}
+
+function openScope(req: EventEmitter, res: EventEmitter): Scope {
+  const scope: Scope = { isOver: false };
+  scopesOfRequests.set(req, scope);
+  res.once('close', () => {
+    scope.isOver = true;
+  });
+  // The body's events come from the socket, and middleware that waits for them would leave the scope.
+  const { emit } = req;
+  req.emit = (...args) => current.run(scope, () => emit.apply(req, args));
+  return scope;
+}
+
+export function runInScope<Result>(fn: () => Result): Result {
+  if (typeof fn !== 'function') throw new XCacheError('INVALID_ARGUMENT', 'scope() takes a function.');
+  const scope: Scope = { isOver: false };
+  const result = current.run(scope, fn);
+  if (!(result instanceof Promise)) return result;
+  return result.finally(() => {
+    scope.isOver = true;
+  }) as Result;
+}

@@ -1,0 +1,119 @@
+import type { Core } from '../core/core.js';
+import type { Draft, Entry } from '../core/entry.js';
+import { messageOf, XCacheError } from '../errors.js';
+import type { SerializerRegistry } from '../serializers/registry.js';
+import { quote } from '../serializers/values/trail.js';
+import { type Clone, prepareCloner } from './cloner.js';
+import { deepFreeze } from './freeze.js';
+import type { Plan } from './plan.js';
+
+const FROZEN_OBJECT_BYTES = 150;
+
+/** What an entry records beside its bytes. */
+export interface Meta {
+  readonly serializer: string;
+  readonly id?: string | undefined;
+}
+
+interface Named {
+  readonly group: string;
+  readonly name: string;
+}
+
+/** A decoded value, ready to be handed out again and again. */
+export class View {
+  readonly copy: Clone;
+  /** What keeping it costs. */
+  bytes: number;
+  /** The one frozen value for callers who want no copy. */
+  shared: Promise<unknown> | undefined = undefined;
+
+  /** Throws when the bytes do not decode. */
+  constructor(decode: Clone, size: number) {
+    const value = decode();
+    const cloner = prepareCloner(value);
+    this.copy = cloner?.clone ?? startingWith(value, decode);
+    this.bytes = 2 * size + (cloner?.bytes ?? 2 * size);
+  }
+}
+
+/** Takes the place of the view of an entry that does not decode. */
+export class Unreadable {
+  /** Callers who met the same entry wait for one removal. */
+  removal: Promise<unknown> | undefined;
+}
+
+function startingWith(first: unknown, decode: Clone): Clone {
+  const unused = [first];
+  return () => unused.pop() ?? decode();
+}
+
+/** Turns values into drafts, and entries back into values. */
+export class Codec {
+  readonly #core: Core;
+  readonly #serializers: SerializerRegistry;
+
+  constructor(core: Core, serializers: SerializerRegistry) {
+    this.#core = core;
+    this.#serializers = serializers;
+  }
+
+  encode(plan: Plan, value: unknown, tags: readonly string[], id?: string): Draft {
+    const meta: Meta = { serializer: plan.options.serializer, id };
+    try {
+      return { body: this.#serializers.get(meta.serializer).serialize(value), meta, tags, lifetime: plan.lifetime };
+    } catch (cause) {
+      throw about(plan, 'store', cause);
+    }
+  }
+
+  decode(subject: Named, body: Buffer, meta: unknown): View {
+    try {
+      const serializer = this.#serializers.get((meta as Meta).serializer);
+      return new View(() => serializer.deserialize(body), body.length);
+    } catch (cause) {
+      throw about(subject, 'read', cause);
+    }
+  }
+
+  /** Undefined, and reported, when the bytes do not decode. */
+  tryDecode(subject: Named, body: Buffer, meta: unknown): View | undefined {
+    try {
+      return this.decode(subject, body, meta);
+    } catch (error) {
+      this.#core.monitor.fail(error as XCacheError);
+      return undefined;
+    }
+  }
+
+  /** The entry's view, which stays with it in memory. `known` was decoded from the same bytes. */
+  open(entry: Entry, known?: View): View | Unreadable {
+    if (entry.view !== undefined) return entry.view as View | Unreadable;
+    const view = known ?? this.tryDecode(entry, entry.body, entry.meta);
+    this.#core.memory.attach(entry, view ?? new Unreadable(), view?.bytes ?? 0);
+    return entry.view as unknown as View | Unreadable;
+  }
+
+  /** A copy of the value, or the shared frozen one. */
+  hand(view: View, isCopy: boolean, entry: Entry | undefined): Promise<unknown> {
+    return isCopy ? Promise.resolve(view.copy()) : (view.shared ?? this.#share(view, entry));
+  }
+
+  #share(view: View, entry: Entry | undefined): Promise<unknown> {
+    const value = view.copy();
+    view.bytes += deepFreeze(value) * FROZEN_OBJECT_BYTES + (entry?.body.length ?? 0);
+    view.shared = Promise.resolve(value);
+    if (entry) this.#core.memory.attach(entry, view, view.bytes);
+    return view.shared;
+  }
+}
+
+function about({ group, name }: Named, verb: 'store' | 'read', cause: unknown): XCacheError {
+  const code = cause instanceof XCacheError ? cause.code : 'DESERIALIZE_FAILED';
+  return new XCacheError(code, `Could not ${verb} ${quote(name)} in ${group}. ${messageOf(cause)}`, { cause });
+}
+
+export function tooLarge({ group, name }: Named): XCacheError {
+  const limit = 'It is larger than cache_max_entry, or than the backend takes.';
+  return new XCacheError('ENTRY_TOO_LARGE', `Could not store ${quote(name)} in ${group}. ${limit}`);
+}

@@ -1,0 +1,49 @@
+import { slotAnchor } from '../core/anchors.js';
+import { readEntries, type UpdateVerdict, updateEntry, writeEntries } from '../core/direct.js';
+import type { Entry } from '../core/entry.js';
+import { freshUntil } from '../core/freshness.js';
+import type { Store } from '../core/store.js';
+import { type Codec, View } from './codec.js';
+import type { Plan } from './plan.js';
+import type { Found, Put, Revise, Shelf, Spot } from './shelf.js';
+
+/** Values as the core's entries. */
+export class EntryShelf implements Shelf {
+  readonly #codec: Codec;
+
+  constructor(codec: Codec) {
+    this.#codec = codec;
+  }
+
+  async read(store: Store, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[]> {
+    const plans = new Map(spots.map(({ key, plan }) => [key, plan]));
+    const suffices = (entry: Entry): boolean => !skipsMemory && isFresh(entry, plans.get(entry.key) as Plan);
+    const entries = await readEntries(store, spots, suffices);
+    return spots.map(({ plan }, index) => this.foundIn(entries[index], plan));
+  }
+
+  write({ backend }: Plan, puts: readonly Put[]): Promise<boolean[] | undefined> {
+    return writeEntries(
+      backend,
+      puts.map(({ spot, draft }) => ({ address: spot, draft })),
+    );
+  }
+
+  async remove(spots: readonly Spot[]): Promise<void> {
+    await spots[0]?.plan.backend.apply(spots.map((spot) => ({ kind: 'delete', anchor: slotAnchor(spot) })));
+  }
+
+  update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict> {
+    return updateEntry(spot.plan.backend, store, spot, (entry) => revise(this.foundIn(entry, spot.plan)));
+  }
+
+  foundIn(entry: Entry | undefined, plan: Plan): Found | undefined {
+    if (!entry || !isFresh(entry, plan)) return undefined;
+    const view = this.#codec.open(entry);
+    return view instanceof View ? { view, body: entry.body, token: entry.id, entry } : undefined;
+  }
+}
+
+function isFresh(entry: Entry, plan: Plan): boolean {
+  return Date.now() < freshUntil(entry, plan.policy);
+}

@@ -1,0 +1,228 @@
+import type { Entry } from '../core/entry.js';
+import { freshUntil } from '../core/freshness.js';
+import { XCacheError } from '../errors.js';
+import type { Meta } from './codec.js';
+import {
+  BY_ID,
+  COUNTING,
+  type Given,
+  LOADING,
+  locate,
+  one,
+  READING,
+  several,
+  severalValues,
+  WITH_TTL,
+  WRITING,
+} from './locate.js';
+import type { Plan } from './plan.js';
+import { rawLacks } from './raw-shelf.js';
+import type { Found, Spot } from './shelf.js';
+import type { Storage, Valued } from './storage.js';
+import { stepOf, Updates } from './updates.js';
+import { Upkeep } from './upkeep.js';
+import type {
+  CountOptions,
+  IdOption,
+  Items,
+  Named,
+  ReadOptions,
+  TtlOptions,
+  ValueMetadata,
+  WriteOptions,
+} from './value-types.js';
+
+/** The values of one rule group. The name picks the rule, and the optional id tells entries apart. */
+export class ValueGroup extends Upkeep {
+  readonly #storage: Storage;
+  readonly #updates: Updates;
+
+  constructor(name: string, storage: Storage) {
+    super(name, storage);
+    this.#storage = storage;
+    this.#updates = new Updates(storage);
+  }
+
+  /** Undefined on a miss. */
+  async get<Value = unknown>(name: string, options: ReadOptions = {}): Promise<Value | undefined> {
+    const [found] = await this.#read([one('get()', READING, name, options)]);
+    return this.#hand<Value>(found, options);
+  }
+
+  async getMany<Value = unknown>(
+    names: Iterable<Named<ReadOptions>>,
+    options: ReadOptions = {},
+  ): Promise<(Value | undefined)[]> {
+    const given = several('getMany()', READING, names, options);
+    const found = await this.#read(given);
+    return Promise.all(given.map((item, index) => this.#hand<Value>(found[index], item)));
+  }
+
+  /** One run of `load` serves every simultaneous caller, in every process. */
+  async getOrSet<Value>(
+    name: string,
+    load: () => Value,
+    options: WriteOptions & ReadOptions = {},
+  ): Promise<Awaited<Value>> {
+    if (typeof load !== 'function') {
+      throw new XCacheError('INVALID_ARGUMENT', 'getOrSet() takes a name and a function that gives the value.');
+    }
+    const spot = this.#locate(one('getOrSet()', LOADING, name, options));
+    const call = { spot, isCopy: options.copy !== false, run: async () => ({ value: await load() }) };
+    return this.#storage.readOrRun(call) as Promise<Awaited<Value>>;
+  }
+
+  async has(name: string, options: IdOption = {}): Promise<boolean> {
+    return (await this.#read([one('has()', BY_ID, name, options)]))[0] !== undefined;
+  }
+
+  async hasMany(names: Iterable<Named<IdOption>>, options: IdOption = {}): Promise<boolean[]> {
+    return (await this.#read(several('hasMany()', BY_ID, names, options))).map((found) => found !== undefined);
+  }
+
+  /** False when it was not stored. The old value is gone all the same. */
+  async set(name: string, value: unknown, options: WriteOptions = {}): Promise<boolean> {
+    return (await this.#storage.write([this.#valued(one('set()', WRITING, name, options, value))]))[0] === true;
+  }
+
+  async setMany(items: Items, options: WriteOptions = {}): Promise<boolean[]> {
+    return this.#storage.write(severalValues('setMany()', items, options).map((item) => this.#valued(item)));
+  }
+
+  async delete(name: string, options: IdOption = {}): Promise<void> {
+    return this.#storage.remove([this.#locate(one('delete()', BY_ID, name, options))]);
+  }
+
+  async deleteMany(names: Iterable<Named<IdOption>>, options: IdOption = {}): Promise<void> {
+    return this.#storage.remove(several('deleteMany()', BY_ID, names, options).map((item) => this.#locate(item)));
+  }
+
+  /** Stores only if there is no value. */
+  async add(name: string, value: unknown, options: WriteOptions = {}): Promise<boolean> {
+    return this.#updates.add(this.#valued(one('add()', WRITING, name, options, value)));
+  }
+
+  async addMany(items: Items, options: WriteOptions = {}): Promise<boolean[]> {
+    const values = severalValues('addMany()', items, options).map((item) => this.#valued(item));
+    return Promise.all(values.map((valued) => this.#updates.add(valued)));
+  }
+
+  /** Stores only if there is a value. */
+  async replace(name: string, value: unknown, options: WriteOptions = {}): Promise<boolean> {
+    return this.#updates.replace(this.#valued(one('replace()', WRITING, name, options, value)));
+  }
+
+  async replaceMany(items: Items, options: WriteOptions = {}): Promise<boolean[]> {
+    const values = severalValues('replaceMany()', items, options).map((item) => this.#valued(item));
+    return Promise.all(values.map((valued) => this.#updates.replace(valued)));
+  }
+
+  /** The token is for `setIfUnchanged`. */
+  async getWithToken<Value = unknown>(
+    name: string,
+    options: IdOption = {},
+  ): Promise<{ value: Value; token: string } | undefined> {
+    const [found] = await this.#storage.read([this.#locate(one('getWithToken()', BY_ID, name, options))], true);
+    return found && { value: found.view.copy() as Value, token: found.token };
+  }
+
+  /** Stores only if nobody has written or deleted the value since `getWithToken`. */
+  async setIfUnchanged(name: string, value: unknown, token: string, options: WriteOptions = {}): Promise<boolean> {
+    return this.#updates.setIfUnchanged(this.#valued(one('setIfUnchanged()', WRITING, name, options, value)), token);
+  }
+
+  /** Starts the value's TTL again. False when there is no value. */
+  async touch(name: string, options: TtlOptions = {}): Promise<boolean> {
+    return (await this.#touch([one('touch()', WITH_TTL, name, options)]))[0] === true;
+  }
+
+  async touchMany(names: Iterable<Named<TtlOptions>>, options: TtlOptions = {}): Promise<boolean[]> {
+    return this.#touch(several('touchMany()', WITH_TTL, names, options));
+  }
+
+  /** Resolves to the new count. A new counter starts from 0 and takes the TTL; an old one keeps what is left of its own. */
+  async increment(name: string, by?: number | CountOptions, options?: WriteOptions): Promise<number> {
+    return (await this.#count([one('increment()', COUNTING, name, countOptions(by, options))], 1))[0] as number;
+  }
+
+  async incrementMany(names: Iterable<Named<CountOptions>>, options: CountOptions = {}): Promise<number[]> {
+    return this.#count(several('incrementMany()', COUNTING, names, options), 1);
+  }
+
+  async decrement(name: string, by?: number | CountOptions, options?: WriteOptions): Promise<number> {
+    return (await this.#count([one('decrement()', COUNTING, name, countOptions(by, options))], -1))[0] as number;
+  }
+
+  async decrementMany(names: Iterable<Named<CountOptions>>, options: CountOptions = {}): Promise<number[]> {
+    return this.#count(several('decrementMany()', COUNTING, names, options), -1);
+  }
+
+  async metadata(name: string, options: IdOption = {}): Promise<ValueMetadata | undefined> {
+    return (await this.#describe([one('metadata()', BY_ID, name, options)]))[0];
+  }
+
+  async metadataMany(names: Iterable<Named<IdOption>>, options: IdOption = {}): Promise<(ValueMetadata | undefined)[]> {
+    return this.#describe(several('metadataMany()', BY_ID, names, options));
+  }
+
+  async getTags(name: string, options: IdOption = {}): Promise<string[] | undefined> {
+    return (await this.#describe([one('getTags()', BY_ID, name, options)]))[0]?.tags;
+  }
+
+  /** Replaces the value's tags, apart from the rule's. False when there is no value. */
+  async setTags(name: string, tags: readonly string[], options: IdOption = {}): Promise<boolean> {
+    if (tags === undefined) throw new XCacheError('INVALID_ARGUMENT', 'setTags() takes a name and a list of tags.');
+    return this.#updates.setTags(this.#locate({ ...one('setTags()', BY_ID, name, options), tags }));
+  }
+
+  #locate(given: Given): Spot {
+    return locate(this.#storage.core, this.name, given);
+  }
+
+  #valued(given: Given): Valued {
+    return { spot: this.#locate(given), value: given.value };
+  }
+
+  #read(given: readonly Given[]): Promise<(Found | undefined)[]> {
+    return this.#storage.read(given.map((item) => this.#locate(item)));
+  }
+
+  #hand<Value>(found: Found | undefined, { copy }: ReadOptions): Promise<Value> | undefined {
+    return found && (this.#storage.codec.hand(found.view, copy !== false, found.entry) as Promise<Value>);
+  }
+
+  #touch(given: readonly Given[]): Promise<boolean[]> {
+    const spots = given.map((item) => this.#locate(item));
+    return Promise.all(spots.map((spot, index) => this.#updates.touch(spot, given[index]?.ttl !== undefined)));
+  }
+
+  #count(given: readonly Given[], sign: number): Promise<number[]> {
+    // Adding 0 turns -0 into 0.
+    const steps = given.map((item) => ({ spot: this.#locate(item), by: sign * stepOf(item.by) + 0 }));
+    return Promise.all(steps.map(({ spot, by }) => this.#updates.count(spot, by)));
+  }
+
+  async #describe(given: readonly Given[]): Promise<(ValueMetadata | undefined)[]> {
+    const spots = given.map((item) => this.#locate(item));
+    if (spots[0]?.plan.options.raw) throw rawLacks(this.name, 'tags or metadata');
+    const found = await this.#storage.read(spots);
+    return spots.map(({ plan }, index) => found[index]?.entry && metadataOf(found[index].entry, plan));
+  }
+}
+
+function countOptions(by: unknown, options: WriteOptions = {}): object {
+  if (typeof by === 'object' && by !== null) return by;
+  return typeof options === 'object' ? { by, ...options } : options;
+}
+
+function metadataOf(entry: Entry, { policy }: Plan): ValueMetadata {
+  const until = freshUntil(entry, policy);
+  return {
+    created: new Date(entry.created),
+    expires: Number.isFinite(until) ? new Date(until) : undefined,
+    ttl: Math.max(until - Date.now(), 0) / 1000,
+    size: entry.body.length,
+    tags: [...entry.tags],
+    serializer: (entry.meta as Meta).serializer,
+  };
+}

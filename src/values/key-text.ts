@@ -1,0 +1,178 @@
+import { hash } from 'node:crypto';
+import { Stream } from 'node:stream';
+import { types } from 'node:util';
+import { digest } from '../core/anchors.js';
+import { XCacheError } from '../errors.js';
+import { builtInTypeOf, bytesOf } from '../serializers/values/built-ins.js';
+import { classNameOf } from '../serializers/values/instances.js';
+import { type Fields, isRecord, namedFieldsOf } from '../serializers/values/records.js';
+
+// Equal values get equal text in any process, and different values different text.
+
+export const MAX_DEPTH = 64;
+const MAX_VALUES = 1_000_000;
+const LONGEST_TEXT = 200;
+
+/** Names a value that has no text, and says what to do about it. */
+export interface Blame {
+  subject(index: number): string;
+  readonly advice: string;
+}
+
+export function listText(values: readonly unknown[], blame: Blame): string {
+  let text = '';
+  for (let index = 0; index < values.length; index++) {
+    const part = keyText(values[index], blame, index);
+    text = index === 0 ? part : `${text},${part}`;
+  }
+  return compact(text);
+}
+
+export function keyText(value: unknown, blame: Blame, index: number = 0): string {
+  return scalarText(value) ?? new Walk(blame, index).text(value);
+}
+
+export function stringText(text: string): string {
+  return compact(JSON.stringify(text));
+}
+
+/** An object's `id`, however it is spelt. */
+export function idOf(instance: object): unknown {
+  const fields = instance as Fields;
+  return asId(fields.id) ?? asId(fields.ID) ?? asId(fields.Id) ?? asId(fields.iD);
+}
+
+function asId(value: unknown): unknown {
+  return value === null || typeof value === 'function' ? undefined : value;
+}
+
+function compact(text: string): string {
+  return text.length > LONGEST_TEXT ? `~${digest(text)}` : text;
+}
+
+function scalarText(value: unknown): string | undefined {
+  if (typeof value === 'number') return Object.is(value, -0) ? '-0' : String(value);
+  if (typeof value === 'string') return stringText(value);
+  if (typeof value === 'bigint') return compact(`${value}n`);
+  return value === undefined || value === null || typeof value === 'boolean' ? String(value) : undefined;
+}
+
+interface Visit {
+  /** Undefined while its children are being walked. */
+  text: string | undefined;
+  height: number;
+}
+
+class Walk {
+  readonly #blame: Blame;
+  readonly #index: number;
+  /** An object that is reached on many paths is walked once. */
+  readonly #visits = new Map<object, Visit>();
+  readonly #path: (string | number)[] = [];
+  #depth = 0;
+  #deepest = 0;
+  #count = 0;
+
+  constructor(blame: Blame, index: number) {
+    this.#blame = blame;
+    this.#index = index;
+  }
+
+  text(value: unknown): string {
+    this.#expect(1);
+    this.#count++;
+    if (typeof value === 'symbol') return this.#symbol(value);
+    if (typeof value === 'function') this.#refuse('a function');
+    return scalarText(value) ?? this.#object(value as object);
+  }
+
+  #object(value: object): string {
+    const known = this.#visits.get(value);
+    if (known) this.#reach(this.#depth + known.height);
+    if (known) return known.text ?? this.#refuse('a cycle');
+    const visit: Visit = { text: undefined, height: 0 };
+    const deepest = this.#deepest;
+    this.#visits.set(value, visit);
+    this.#deepest = 0;
+    this.#reach(++this.#depth);
+    visit.text = compact(isRecord(value) ? this.#record(value) : this.#instance(value));
+    visit.height = this.#deepest - --this.#depth;
+    this.#reach(deepest);
+    return visit.text;
+  }
+
+  #child(step: string | number, value: unknown): string {
+    this.#path.push(step);
+    const text = this.text(value);
+    this.#path.pop();
+    return text;
+  }
+
+  #record(record: Fields): string {
+    const fields = Object.keys(record).map((key) => `${stringText(key)}:${this.#child(key, record[key])}`);
+    for (const key of Object.getOwnPropertySymbols(record)) {
+      if (!Object.prototype.propertyIsEnumerable.call(record, key)) continue;
+      fields.push(`${this.#symbol(key)}:${this.#child(String(key), Reflect.get(record, key))}`);
+    }
+    return `{${fields.sort().join()}}`;
+  }
+
+  #instance(value: object): string {
+    const name = classNameOf(value);
+    const type = builtInTypeOf(value);
+    if (type === 'Array' && name === type) return this.#array(value as unknown[]);
+    const label = `<${stringText(name)}`;
+    if (type) return `${label}${type}:${this.#content(value)}>`;
+    if (types.isBoxedPrimitive(value)) return `${label}=${this.text(value.valueOf())}>`;
+    if (value instanceof Stream) this.#refuse(`a socket or stream (${name})`);
+    const id = idOf(value);
+    if (id !== undefined) return `${label}#${this.#child('id', id)}>`;
+    const { toJSON } = value as Fields;
+    if (typeof toJSON === 'function') return `${label}=${this.#child('toJSON()', toJSON.call(value))}>`;
+    return this.#refuse(`an instance of ${name} with neither an id nor toJSON`);
+  }
+
+  #content(value: object): string {
+    if (Array.isArray(value)) return this.#array(value);
+    if (types.isDate(value)) return String(value.getTime());
+    if (ArrayBuffer.isView(value) || types.isArrayBuffer(value)) return hash('sha256', bytesOf(value), 'base64url');
+    if (!types.isMap(value) && !types.isSet(value)) return stringText(String(value));
+    const members = Array.from(value as Iterable<unknown>, (member, at) =>
+      types.isMap(value)
+        ? (member as unknown[]).map((part) => this.#child(at, part)).join(':')
+        : this.#child(at, member),
+    );
+    return members.sort().join();
+  }
+
+  #array(items: readonly unknown[]): string {
+    this.#expect(items.length);
+    const named = namedFieldsOf(items);
+    return `[${Array.from(items, (item, at) => this.#child(at, item)).join()}]${named ? this.#record(named) : ''}`;
+  }
+
+  /** Only a registered symbol is the same in another process. */
+  #symbol(symbol: symbol): string {
+    const name = Symbol.keyFor(symbol);
+    return name === undefined ? this.#refuse('a symbol that is not from Symbol.for') : `@${stringText(name)}`;
+  }
+
+  #reach(depth: number): void {
+    if (depth > MAX_DEPTH) this.#refuse(`nesting past ${MAX_DEPTH} levels`);
+    this.#deepest = Math.max(this.#deepest, depth);
+  }
+
+  #expect(values: number): void {
+    if (this.#count + values > MAX_VALUES) this.#refuse(`more than ${MAX_VALUES} values`);
+  }
+
+  #refuse(what: string): never {
+    const path = this.#path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step}`)).join('');
+    const place = path === '' ? '' : ` at ${path.length > 80 ? `${path.slice(0, 80)}...` : path}`;
+    const subject = this.#blame.subject(this.#index);
+    throw new XCacheError(
+      'UNKEYABLE_ARGUMENT',
+      `Cannot make a key of ${subject}: ${what}${place}. ${this.#blame.advice}`,
+    );
+  }
+}

@@ -1,0 +1,85 @@
+import { checkOptions } from '../check-options.js';
+import { parseTtl } from '../config/ttl.js';
+import type { Core } from '../core/core.js';
+import { readTags } from '../core/tags.js';
+import { XCacheError } from '../errors.js';
+import { isRecord } from '../serializers/values/records.js';
+import { type Blame, keyText, stringText } from './key-text.js';
+import { keyPrefixOf, planFor } from './plan.js';
+import { rawLacks } from './raw-shelf.js';
+import { type Spot, spotOf } from './shelf.js';
+import type { CountOptions, ReadOptions } from './value-types.js';
+
+// From what a caller wrote to checked spots.
+
+export const BY_ID = { id: 'any' } as const;
+export const READING = { ...BY_ID, copy: 'boolean' } as const;
+export const WITH_TTL = { ...BY_ID, ttl: 'any' } as const;
+export const WRITING = { ...WITH_TTL, tags: 'any' } as const;
+export const LOADING = { ...WRITING, ...READING } as const;
+export const COUNTING = { ...WRITING, by: 'any' } as const;
+
+export type Kinds = Parameters<typeof checkOptions>[2];
+
+/** One value that a call is about. */
+export interface Given extends CountOptions, ReadOptions {
+  readonly name: unknown;
+  readonly value?: unknown;
+}
+
+const ID_BLAME: Blame = { subject: () => 'the id', advice: 'Give a string or a number.' };
+
+export function locate(core: Core, group: string, { name, id, ttl, tags }: Given): Spot {
+  if (typeof name !== 'string') {
+    throw new XCacheError('INVALID_ARGUMENT', `A value's name must be a string. Got ${kindOf(name)}.`);
+  }
+  const plan = planFor(core, { group, name, ttl: ttl === undefined ? undefined : parseTtl(ttl) });
+  const ownTags = readTags(tags);
+  if (plan.options.raw && (id !== undefined || ownTags.length > 0)) throw rawLacks(group, 'ids or tags');
+  const text = idText(id);
+  return spotOf(plan, valueKey(group, name, text), ownTags, text);
+}
+
+export function valueKey(group: string, name: string, id: string | undefined): string {
+  return id === undefined ? keyPrefixOf(group, name) : `${keyPrefixOf(group, name)}#${stringText(id)}`;
+}
+
+function idText(id: unknown): string | undefined {
+  if (id === undefined || typeof id === 'string') return id;
+  return typeof id === 'number' || typeof id === 'bigint' ? String(id) : `\0${keyText(id, ID_BLAME)}`;
+}
+
+export function one(caller: string, kinds: Kinds, name: unknown, options: object, value?: unknown): Given {
+  checkOptions(caller, options, kinds);
+  return { ...options, name, value };
+}
+
+export function several(caller: string, kinds: Kinds, names: unknown, options: object): Given[] {
+  checkOptions(caller, options, kinds);
+  if (!isIterable(names)) throw new XCacheError('INVALID_ARGUMENT', `${caller} takes a list. Got ${kindOf(names)}.`);
+  return Array.from(names, (item) => {
+    if (!isRecord(item)) return { ...options, name: item };
+    checkOptions(`An item of ${caller}`, item, { name: 'string', value: 'any', ...kinds });
+    const own = Object.entries(item).filter(([, option]) => option !== undefined);
+    return { ...options, ...Object.fromEntries(own), name: item.name };
+  });
+}
+
+/** Items, pairs of name and value, or an object of names. */
+export function severalValues(caller: string, items: unknown, options: object): Given[] {
+  const list = isRecord(items) && !isIterable(items) ? Object.entries(items) : items;
+  const toItem = (item: unknown): unknown => {
+    if (Array.isArray(item) && item.length === 2) return { name: item[0], value: item[1] };
+    if (isRecord(item) && 'value' in item) return item;
+    throw new XCacheError('INVALID_ARGUMENT', `Each item of ${caller} must be { name, value } or [name, value].`);
+  };
+  return several(caller, WRITING, isIterable(list) ? Array.from(list, toItem) : list, options);
+}
+
+function isIterable(value: unknown): value is Iterable<unknown> {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
+}
+
+export function kindOf(value: unknown): string {
+  return value === null ? 'null' : Array.isArray(value) ? 'an array' : typeof value;
+}

@@ -1,0 +1,115 @@
+import { isGroupKey, PAGES } from '../config/schema/keys.js';
+import type { GroupOptions, Rule, RuleGroup, Settings } from '../config/settings.js';
+import { escapeKeyPart } from '../core/anchors.js';
+import type { Backend } from '../core/backend.js';
+import type { Core } from '../core/core.js';
+import type { Lifetime } from '../core/entry.js';
+import type { Policy } from '../core/freshness.js';
+import type { Reason } from '../core/reasons.js';
+import { XCacheError } from '../errors.js';
+import { quote } from '../serializers/values/trail.js';
+import { stringText } from './key-text.js';
+
+/** What the code says about a name. */
+export interface Wish {
+  readonly group: string;
+  readonly name: string;
+  /** In milliseconds. */
+  readonly ttl: number | undefined;
+  /** Their exact and pattern rules apply when the name has none, nearest first. */
+  readonly inheritedNames?: readonly string[];
+  /** Only one piece of code writes under this name, so its TTL also shortens what is stored already. */
+  readonly isSoleWriter?: boolean;
+}
+
+/** How a name is cached under one version of the config. */
+export interface Plan {
+  readonly settings: Settings;
+  readonly group: string;
+  readonly name: string;
+  /** The label that decisions carry. */
+  readonly rule: string | undefined;
+  readonly options: GroupOptions;
+  readonly backend: Backend;
+  readonly policy: Policy;
+  readonly lifetime: Lifetime;
+  readonly tags: readonly string[];
+  /** Why nothing is stored under this name. */
+  readonly obstacle: Reason | undefined;
+  /** Why nothing is read under it. A value that was stored with a TTL of its own needs no rule to be read. */
+  readonly blindness: Reason | undefined;
+}
+
+export function planFor(core: Core, wish: Wish): Plan {
+  const { settings } = core.config;
+  const { group, name } = wish;
+  const rules = settings.group(group);
+  const { options } = rules;
+  checkPattern(name, rules);
+  const rule = ruleFor(wish, rules);
+  const ownTtl = isSpecific(rule) ? undefined : wish.ttl;
+  const policy = policyOf(rule, ownTtl ?? rule?.ttl ?? 0, isSpecific(rule) || wish.isSoleWriter === true);
+  const { ttl, staleWhileRevalidate, staleIfError } = policy;
+  const label = ownTtl === undefined ? rule?.label : 'code';
+  const lack = ttl > 0 ? undefined : label ? 'ttl-zero' : 'no-rule';
+  const blind = policy.isBinding || ownTtl === 0 ? lack : undefined;
+  return {
+    settings,
+    group,
+    name,
+    rule: label,
+    options,
+    backend: core.backend(options.driver),
+    policy,
+    lifetime: { ttl, staleWhileRevalidate, staleIfError, isOwn: ownTtl !== undefined },
+    tags: rule?.tags ?? [],
+    obstacle: settings.enabled ? (options.writable ? lack : 'not-writable') : 'disabled',
+    blindness: settings.enabled ? (blind ?? (options.readable ? undefined : 'not-readable')) : 'disabled',
+  };
+}
+
+function isSpecific(rule: Rule | undefined): boolean {
+  return rule !== undefined && rule.kind !== 'default';
+}
+
+function ruleFor({ name, inheritedNames }: Wish, rules: RuleGroup): Rule | undefined {
+  const rule = rules.match(name);
+  if (isSpecific(rule)) return rule;
+  return inheritedNames?.map((inherited) => rules.match(inherited)).find(isSpecific) ?? rule;
+}
+
+function policyOf(rule: Rule | undefined, ttl: number, isBinding: boolean): Policy {
+  return {
+    ttl,
+    staleWhileRevalidate: rule?.staleWhileRevalidate ?? 0,
+    staleIfError: rule?.staleIfError ?? 0,
+    refreshAhead: rule?.refreshAhead ?? 0,
+    originTimeout: rule?.originTimeout ?? Number.POSITIVE_INFINITY,
+    originPause: rule?.originPause ?? 0,
+    isBinding,
+  };
+}
+
+function checkPattern(name: string, { name: group, options: { keyPattern } }: RuleGroup): void {
+  if (keyPattern === undefined || keyPattern.test(name)) return;
+  throw new XCacheError('INVALID_ARGUMENT', `${quote(name)} does not match the key_pattern of ${group}: ${keyPattern}`);
+}
+
+export function checkGroupName(group: unknown): string {
+  if (typeof group === 'string' && isGroupKey(group) && group !== PAGES) return group;
+  const given = typeof group === 'string' ? quote(group) : typeof group;
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    `A group's name starts with "cache_", as in "cache_values", and is neither ${PAGES} nor a setting. Got ${given}.`,
+  );
+}
+
+/** Starts every key of a name, and no key of another name or group. */
+export function keyPrefixOf(group: string, name: string): string {
+  return `${escapeKeyPart(group)} ${stringText(name)}`;
+}
+
+/** Whether the group wants errors rather than the fallback, and its backend is down. */
+export function mustThrow({ options, backend }: Pick<Plan, 'options' | 'backend'>): boolean {
+  return options.throwErrors && backend.main.error !== undefined;
+}

@@ -1,0 +1,110 @@
+import { memoryHit, missed } from '../core/decision.js';
+import type { Draft } from '../core/entry.js';
+import type { Reason } from '../core/reasons.js';
+import type { Store } from '../core/store.js';
+import type { Call, Calls } from './calls.js';
+import { tooLarge, type View } from './codec.js';
+import { mustThrow } from './plan.js';
+import { type RawShelf, rawValueOf } from './raw-shelf.js';
+import type { Spot } from './shelf.js';
+
+/** What the backend held when a run began. */
+interface Sighting {
+  readonly store: Store;
+  readonly bytes: Buffer | undefined;
+  readonly position: number;
+}
+
+interface Outcome {
+  readonly value: unknown;
+  readonly view: View | undefined;
+}
+
+interface Run {
+  readonly seen: Sighting;
+  readonly startedAt: number;
+  readonly outcome: Promise<Outcome>;
+}
+
+/** `getOrSet` on a raw group. The core's claims live in the value's own key, where other programs would read them. */
+export class RawCalls {
+  readonly #calls: Calls;
+  readonly #shelf: RawShelf;
+  readonly #runs = new Map<string, Run>();
+
+  constructor(calls: Calls, shelf: RawShelf) {
+    this.#calls = calls;
+    this.#shelf = shelf;
+  }
+
+  async readOrRun(call: Call): Promise<unknown> {
+    const { core, codec } = this.#calls;
+    const { spot, isCopy } = call;
+    const { plan } = spot;
+    const seen = await plan.backend.use((store) => this.#look(store, spot));
+    if (mustThrow(plan)) throw plan.backend.unavailable();
+    if (!seen) return this.#calls.pass(call, 'no-backend');
+    const found = plan.options.readable ? this.#shelf.foundIn(seen.bytes, spot) : undefined;
+    const running = found ? undefined : this.#runToJoin(spot);
+    const view = running ? (await running.outcome).view : found?.view;
+    if (view) {
+      core.monitor.record({ ...memoryHit(plan.group, plan.name, plan.rule, 0), from: found ? 'backend' : 'flight' });
+      return codec.hand(view, isCopy, undefined);
+    }
+    return this.#lead(call, seen);
+  }
+
+  async #look(store: Store, spot: Spot): Promise<Sighting | undefined> {
+    if (store !== spot.plan.backend.main.store) return undefined;
+    const [bytes] = await store.journal.read([this.#shelf.anchorOf(spot)]);
+    return { store, bytes, position: store.history.position };
+  }
+
+  #runToJoin(spot: Spot): Run | undefined {
+    const run = this.#runs.get(spot.key);
+    if (!run || performance.now() - run.startedAt > spot.plan.settings.lockTimeout) return undefined;
+    return spot.plan.options.readable && !this.#isDeleted(spot, run.seen) ? run : undefined;
+  }
+
+  #isDeleted(spot: Spot, { store: { link, history }, position }: Sighting): boolean {
+    return link.isBroken || !history.remembers(position) || history.wasWritten(this.#shelf.anchorOf(spot), position);
+  }
+
+  async #lead(call: Call, seen: Sighting): Promise<unknown> {
+    const { key } = call.spot;
+    const run: Run = { seen, startedAt: performance.now(), outcome: this.#compute(call, seen) };
+    this.#runs.set(key, run);
+    try {
+      const { value, view } = await run.outcome;
+      return view ? this.#calls.codec.hand(view, call.isCopy, undefined) : value;
+    } finally {
+      if (this.#runs.get(key) === run) this.#runs.delete(key);
+    }
+  }
+
+  async #compute({ spot, run }: Call, seen: Sighting): Promise<Outcome> {
+    const { monitor, pending } = this.#calls.core;
+    const { value } = await run();
+    const packed = this.#calls.pack(spot, value, []);
+    const storing = packed && pending.track(this.#store(spot, seen, packed.draft));
+    const refusal = storing ? await storing.catch((): Reason => 'no-backend') : 'unserializable';
+    if (refusal === 'too-large') monitor.fail(tooLarge(spot));
+    monitor.record(missed(spot.plan, refusal));
+    if (mustThrow(spot.plan)) throw spot.plan.backend.unavailable();
+    return { value, view: packed?.view };
+  }
+
+  /** A delete is made, announced and made again, so it is either heard of here or comes after the write. */
+  async #store(spot: Spot, seen: Sighting, draft: Draft): Promise<Reason | undefined> {
+    const { link, journal } = seen.store;
+    const anchor = this.#shelf.anchorOf(spot);
+    const next = rawValueOf(seen.store, draft);
+    if (!next) return 'too-large';
+    await journal.read();
+    if (this.#isDeleted(spot, seen) || !(await link.swap(anchor, seen.bytes, next))) return 'purged';
+    await journal.read();
+    if (!this.#isDeleted(spot, seen)) return undefined;
+    await link.swap(anchor, next.bytes, undefined);
+    return 'purged';
+  }
+}

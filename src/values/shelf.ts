@@ -1,0 +1,43 @@
+import type { UpdateVerdict } from '../core/direct.js';
+import type { Draft, Entry, Tagged } from '../core/entry.js';
+import type { Store } from '../core/store.js';
+import type { View } from './codec.js';
+import type { Plan } from './plan.js';
+
+/** The place of one value or method result. Its tags are the rule's and the caller's. */
+export interface Spot extends Tagged {
+  readonly plan: Plan;
+  readonly id?: string | undefined;
+}
+
+/** A fresh value that decodes. */
+export interface Found {
+  readonly view: View;
+  readonly body: Buffer;
+  /** Changes with each write. */
+  readonly token: string;
+  /** A raw group has none. */
+  readonly entry: Entry | undefined;
+}
+
+export interface Put {
+  readonly spot: Spot;
+  readonly draft: Draft;
+}
+
+/** Returns undefined to leave the value as it is. It may run several times. */
+export type Revise = (found: Found | undefined) => Draft | undefined;
+
+/** How a group's values lie in its backend: as entries, or raw. The spots of one call are of one group. */
+export interface Shelf {
+  read(store: Store, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[]>;
+  /** Undefined when no store took them. The old values go in any case. */
+  write(plan: Plan, puts: readonly Put[]): Promise<boolean[] | undefined>;
+  /** Holds as a purge does: computations under way cannot write back, and an outage only delays it. */
+  remove(spots: readonly Spot[]): Promise<void>;
+  update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict>;
+}
+
+export function spotOf(plan: Plan, key: string, tags: readonly string[], id?: string): Spot {
+  return { group: plan.group, name: plan.name, key, tags: [...plan.tags, ...tags], plan, id };
+}

@@ -1,0 +1,155 @@
+import type { Core } from '../core/core.js';
+import { type Decision, memoryHit, missed, passed } from '../core/decision.js';
+import type { XCacheError } from '../errors.js';
+import { quote } from '../serializers/values/trail.js';
+import type { Call, Calls } from './calls.js';
+import { type Codec, tooLarge } from './codec.js';
+import type { EntryShelf } from './entry-shelf.js';
+import { mustThrow, type Plan } from './plan.js';
+import { RawCalls } from './raw-calls.js';
+import { RawShelf } from './raw-shelf.js';
+import type { Found, Put, Shelf, Spot } from './shelf.js';
+
+const MAX_WARNED_GROUPS = 100;
+
+export interface Valued {
+  readonly spot: Spot;
+  readonly value: unknown;
+}
+
+/** Plain reads, writes and deletes, under the group's options. The spots of one call are of one group. */
+export class Storage {
+  readonly core: Core;
+  readonly codec: Codec;
+  readonly entries: EntryShelf;
+  readonly #calls: Calls;
+  readonly #raw: RawShelf;
+  readonly #rawCalls: RawCalls;
+  readonly #warnedGroups = new Set<string>();
+
+  constructor(calls: Calls) {
+    this.core = calls.core;
+    this.codec = calls.codec;
+    this.entries = calls.entries;
+    this.#calls = calls;
+    this.#raw = new RawShelf(this.codec);
+    this.#rawCalls = new RawCalls(calls, this.#raw);
+  }
+
+  shelfOf(plan: Plan): Shelf {
+    return plan.options.raw ? this.#raw : this.entries;
+  }
+
+  async read(spots: readonly Spot[], skipsMemory: boolean = false): Promise<(Found | undefined)[]> {
+    const { core } = this;
+    const wanted = core.isClosed ? [] : spots.filter(({ plan }) => plan.blindness === undefined);
+    const remembered = wanted.map((spot) => (skipsMemory ? undefined : this.#peek(spot)));
+    const missing = wanted.filter((_spot, index) => !remembered[index]);
+    const loaded = missing[0] ? await this.#load(missing[0].plan, missing, skipsMemory) : [];
+    let [nextWanted, nextLoaded] = [0, 0];
+    return spots.map((spot) => {
+      if (spot !== wanted[nextWanted]) return this.#note(passed(spot.plan, spot.plan.blindness ?? 'closed'), undefined);
+      const known = remembered[nextWanted++];
+      const found = known ?? loaded?.[nextLoaded++];
+      if (!found) return this.#note(missed(spot.plan, loaded ? undefined : 'no-backend'), undefined);
+      const hit = memoryHit(spot.group, spot.name, spot.plan.rule, found.entry?.cost ?? 0);
+      return this.#note(known ? hit : { ...hit, from: 'backend' }, found);
+    });
+  }
+
+  async readOrRun(call: Call): Promise<unknown> {
+    const { spot, isCopy } = call;
+    const { plan } = spot;
+    if (this.core.isClosed) return this.#calls.pass(call, 'closed');
+    if (plan.obstacle !== undefined) return this.readOrPass(call);
+    if (plan.options.raw) return this.#rawCalls.readOrRun(call);
+    const entry = this.#calls.peek(plan, spot.key);
+    return entry ? this.#calls.serve(plan, entry, isCopy) : this.#calls.readOrRun(call);
+  }
+
+  /** For a name under which this call stores nothing, though another may have. */
+  async readOrPass(call: Call): Promise<unknown> {
+    const { blindness } = call.spot.plan;
+    if (blindness !== undefined) return this.#calls.pass(call, blindness);
+    const [found] = await this.read([call.spot]);
+    return found ? this.codec.hand(found.view, call.isCopy, found.entry) : this.#calls.runUncached(call.spot, call.run);
+  }
+
+  /** Says of each value whether it was stored. One that was not takes the old value with it. */
+  async write(values: readonly Valued[]): Promise<boolean[]> {
+    this.core.assertOpen();
+    const plan = values[0]?.spot.plan;
+    if (!plan?.options.writable) return values.map(() => false);
+    const latest = [...new Map(values.map((valued) => [valued.spot.key, valued])).values()];
+    const errors: unknown[] = [];
+    const puts = latest.flatMap((valued) => this.#toPut(valued, errors));
+    const putSpots = new Set(puts.map(({ spot }) => spot));
+    const unstored = latest.map(({ spot }) => spot).filter((spot) => !putSpots.has(spot));
+    const [stored] = await Promise.all([this.#put(plan, puts), this.remove(unstored)]);
+    if (errors.length > 0) throw errors[0];
+    return values.map(({ spot }) => stored.has(spot.key));
+  }
+
+  async remove(spots: readonly Spot[]): Promise<void> {
+    this.core.assertOpen();
+    const plan = spots[0]?.plan;
+    if (!plan) return;
+    await this.core.pending.track(this.shelfOf(plan).remove(spots));
+    this.#checkBackend(plan, true);
+  }
+
+  /** Whether the config lets a value be stored. A missing rule is more likely a slip than a wish. */
+  mayStore({ obstacle, group, name }: Plan): boolean {
+    if (obstacle === 'no-rule' && !this.#warnedGroups.has(group) && this.#warnedGroups.size < MAX_WARNED_GROUPS) {
+      this.#warnedGroups.add(group);
+      this.core.monitor.warn(`${quote(name)} was not stored: give it a ttl, or give ${group} a rule or a default.`);
+    }
+    return obstacle === undefined;
+  }
+
+  report(plan: Plan, error: XCacheError): void {
+    if (plan.options.throwErrors) throw error;
+    this.core.monitor.fail(error);
+  }
+
+  #toPut({ spot, value }: Valued, errors: unknown[]): Put[] {
+    if (!this.mayStore(spot.plan)) return [];
+    try {
+      return [{ spot, draft: this.codec.encode(spot.plan, value, spot.tags, spot.id) }];
+    } catch (error) {
+      errors.push(error);
+      return [];
+    }
+  }
+
+  /** Resolves to the keys that were stored. */
+  async #put(plan: Plan, puts: readonly Put[]): Promise<Set<string>> {
+    if (puts.length === 0) return new Set();
+    const stored = await this.core.pending.track(this.shelfOf(plan).write(plan, puts));
+    this.#checkBackend(plan, stored !== undefined);
+    for (const [index, { spot }] of puts.entries()) if (stored?.[index] === false) this.report(plan, tooLarge(spot));
+    return new Set(puts.filter((_put, index) => stored?.[index]).map(({ spot }) => spot.key));
+  }
+
+  #peek({ plan, key }: Spot): Found | undefined {
+    return plan.options.raw ? undefined : this.entries.foundIn(this.#calls.peek(plan, key), plan);
+  }
+
+  async #load(plan: Plan, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[] | undefined> {
+    const loaded = await plan.backend.use((store) => this.shelfOf(plan).read(store, spots, skipsMemory));
+    this.#checkBackend(plan, loaded !== undefined);
+    return loaded;
+  }
+
+  #checkBackend(plan: Plan, hasAnswered: boolean): void {
+    const { backend, options } = plan;
+    const wasLate = !hasAnswered && !backend.main.storesNothing;
+    if (mustThrow(plan) || (wasLate && options.throwErrors)) throw backend.unavailable();
+  }
+
+  #note(decision: Decision, found: Found | undefined): Found | undefined {
+    this.core.monitor.record(decision);
+    if (found?.entry) this.core.inheritance.handUp(found.entry.tags);
+    return found;
+  }
+}

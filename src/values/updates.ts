@@ -1,0 +1,137 @@
+import type { UpdateVerdict } from '../core/direct.js';
+import type { Draft, Entry, Lifetime } from '../core/entry.js';
+import { mainStore } from '../core/maintenance.js';
+import { XCacheError } from '../errors.js';
+import { quote } from '../serializers/values/trail.js';
+import { tooLarge } from './codec.js';
+import { kindOf } from './locate.js';
+import { rawLacks } from './raw-shelf.js';
+import type { Found, Revise, Spot } from './shelf.js';
+import type { Storage, Valued } from './storage.js';
+
+/** Changes that depend on what is stored. Each is atomic across processes, so none can use the fallback. */
+export class Updates {
+  readonly #storage: Storage;
+
+  constructor(storage: Storage) {
+    this.#storage = storage;
+  }
+
+  add(valued: Valued): Promise<boolean> {
+    return this.#setIf(valued, (found) => found === undefined);
+  }
+
+  replace(valued: Valued): Promise<boolean> {
+    return this.#setIf(valued, (found) => found !== undefined);
+  }
+
+  async setIfUnchanged(valued: Valued, token: unknown): Promise<boolean> {
+    if (typeof token === 'string') return this.#setIf(valued, (found) => found?.token === token);
+    throw new XCacheError(
+      'INVALID_ARGUMENT',
+      'setIfUnchanged() takes a name, a value and the token from getWithToken().',
+    );
+  }
+
+  async count(spot: Spot, by: number): Promise<number> {
+    const { plan } = spot;
+    const { codec, core } = this.#storage;
+    core.assertOpen();
+    if (plan.options.raw) throw rawLacks(plan.group, 'counters');
+    if (!plan.settings.enabled) return by;
+    let total = by;
+    const verdict = await this.#update(spot, (found) => {
+      total = found ? sumOf(spot, found.view.copy(), by) : by;
+      if (!plan.options.writable || (!found && !this.#storage.mayStore(plan))) return undefined;
+      const draft = codec.encode(plan, total, [...(found?.entry?.tags ?? []), ...spot.tags], spot.id);
+      return found?.entry ? { ...draft, lifetime: restOf(found.entry) } : draft;
+    });
+    if (verdict === 'too-large') throw tooLarge(spot);
+    return total;
+  }
+
+  /** Without a TTL from the caller or the rule, the value gets the one that it was stored with. */
+  async touch(spot: Spot, hasTtl: boolean): Promise<boolean> {
+    const { plan } = spot;
+    this.#storage.core.assertOpen();
+    if (!plan.settings.enabled || !plan.options.writable) return false;
+    if (plan.blindness === 'ttl-zero') return this.#storage.remove([spot]).then(() => false);
+    const revise: Revise = (found) => {
+      const entry = found?.entry;
+      const keepsOwn = entry?.hasOwnTtl && !hasTtl && !plan.policy.isBinding;
+      const lifetime = keepsOwn ? { ...restOf(entry), age: 0 } : plan.lifetime;
+      return found && lifetime.ttl > 0 ? { ...redraft(found), lifetime } : undefined;
+    };
+    return (await this.#update(spot, revise)) === 'stored';
+  }
+
+  async setTags(spot: Spot): Promise<boolean> {
+    const { plan } = spot;
+    this.#storage.core.assertOpen();
+    if (plan.options.raw) throw rawLacks(plan.group, 'tags');
+    if (!plan.options.writable) return false;
+    // Left as it is, the value would escape the purges of its new tags once the cache is on again.
+    if (!plan.settings.enabled) return this.#storage.remove([spot]).then(() => false);
+    const revise: Revise = (found) =>
+      found?.entry && { ...redraft(found), tags: spot.tags, lifetime: restOf(found.entry) };
+    return (await this.#update(spot, revise)) === 'stored';
+  }
+
+  async #setIf({ spot, value }: Valued, isDue: (found: Found | undefined) => boolean): Promise<boolean> {
+    const storage = this.#storage;
+    const { plan } = spot;
+    storage.core.assertOpen();
+    if (!plan.options.writable) return false;
+    // As with `set`, a value that should have been replaced does not stay behind.
+    const dropOld = (): Promise<void> => storage.remove(isDue(undefined) ? [] : [spot]);
+    if (!storage.mayStore(plan)) return dropOld().then(() => false);
+    let draft: Draft;
+    try {
+      draft = storage.codec.encode(plan, value, spot.tags, spot.id);
+    } catch (error) {
+      await dropOld();
+      throw error;
+    }
+    const verdict = await this.#update(spot, (found) => (isDue(found) ? draft : undefined));
+    if (verdict === 'too-large') {
+      await dropOld();
+      storage.report(plan, tooLarge(spot));
+    }
+    return verdict === 'stored';
+  }
+
+  #update(spot: Spot, revise: Revise): Promise<UpdateVerdict> {
+    const { plan } = spot;
+    const updating = plan.backend
+      .acquire()
+      .then(() => (plan.backend.main.error ? Promise.reject(plan.backend.unavailable()) : mainStore(plan.backend)))
+      .then((store) => this.#storage.shelfOf(plan).update(store, spot, revise));
+    return this.#storage.core.pending.track(updating);
+  }
+}
+
+function redraft({ body, entry }: Found): Omit<Draft, 'lifetime'> {
+  return { body, meta: entry?.meta, tags: entry?.tags ?? [] };
+}
+
+/** A lifetime that ends when the entry's does. */
+function restOf({ created, stale, staleWhileRevalidate, staleIfError, hasOwnTtl }: Entry): Lifetime {
+  return { ttl: stale - created, age: Date.now() - created, staleWhileRevalidate, staleIfError, isOwn: hasOwnTtl };
+}
+
+function sumOf({ group, name }: Spot, stored: unknown, by: number): number {
+  const refuse = (problem: string): never => {
+    throw new XCacheError('NOT_A_NUMBER', `Cannot count with ${quote(name)} in ${group}: ${problem}.`);
+  };
+  if (typeof stored !== 'number') return refuse(`it holds ${kindOf(stored)}, not a number`);
+  return Math.abs(stored + by) <= Number.MAX_SAFE_INTEGER ? stored + by : refuse(`${stored + by} is not a safe number`);
+}
+
+export function stepOf(by: unknown = 1): number {
+  if (typeof by === 'number' && Math.abs(by) <= Number.MAX_SAFE_INTEGER) return by;
+  const given = typeof by === 'number' ? by : kindOf(by);
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    `A counter's step must be a number within the safe integers. Got ${given}.`,
+  );
+}

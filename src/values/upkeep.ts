@@ -1,0 +1,96 @@
+import { checkOptions } from '../check-options.js';
+import type { GroupOptions } from '../config/settings.js';
+import type { Backend } from '../core/backend.js';
+import { capabilitiesOf, optimize, prune, scanEntries, space } from '../core/maintenance.js';
+import { escapeRegExp, type Selection } from '../core/selection.js';
+import type { DriverSpace } from '../drivers/driver.js';
+import { XCacheError } from '../errors.js';
+import type { Meta } from './codec.js';
+import { valueKey } from './locate.js';
+import { mustThrow, planFor } from './plan.js';
+import { rawLacks } from './raw-shelf.js';
+import type { Storage } from './storage.js';
+import type { ValueCapabilities } from './value-types.js';
+
+/** The calls of a value group that are about the whole of it, or about its backend. */
+export class Upkeep {
+  readonly name: string;
+  readonly #storage: Storage;
+
+  constructor(name: string, storage: Storage) {
+    this.name = name;
+    this.#storage = storage;
+  }
+
+  /** Drops the whole group, the names that start with `prefix`, or every id of `name`. */
+  async clear(options: { readonly prefix?: string; readonly name?: string } = {}): Promise<void> {
+    checkOptions('clear()', options, { prefix: 'string', name: 'string' });
+    const backend = this.#backend();
+    await this.#storage.core.purge([selectionOf(this.name, options)], false);
+    if (mustThrow({ options: this.#options(), backend })) throw backend.unavailable();
+  }
+
+  /** Removes the backend's expired entries, of every group, and says how many. */
+  async prune(): Promise<number> {
+    return prune(this.#backend());
+  }
+
+  /** Has the backend give back space that is no longer in use. */
+  async optimize(): Promise<void> {
+    return optimize(this.#backend());
+  }
+
+  /** The backend's total and available bytes. */
+  async space(): Promise<DriverSpace> {
+    return space(this.#backend());
+  }
+
+  async capabilities(): Promise<ValueCapabilities> {
+    const backend = this.#backend();
+    await backend.ready();
+    const { driver, storesNothing } = backend.main;
+    if (!driver) throw backend.unavailable();
+    const { raw } = this.#options();
+    const own = capabilitiesOf(driver);
+    const atomic = !storesNothing;
+    return { ...own, atomic, counters: atomic && !raw, tags: !raw, iterate: own.iterate && !raw };
+  }
+
+  /** Every fresh value, in no order. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<{ name: string; id: string | undefined; value: unknown }> {
+    const { core, entries } = this.#storage;
+    const backend = this.#backend();
+    const options = this.#options();
+    if (options.raw) throw rawLacks(this.name, 'list of its values');
+    if (!core.config.settings.enabled) return;
+    await backend.acquire();
+    if (mustThrow({ options, backend })) throw backend.unavailable();
+    for await (const entry of scanEntries(backend, this.name)) {
+      const { group, name } = entry;
+      const { id } = (entry.meta ?? {}) as Meta;
+      // A method's results may share the group.
+      if (entry.key !== valueKey(group, name, id) || this.#options().keyPattern?.test(name) === false) continue;
+      const plan = planFor(core, { group, name, ttl: undefined });
+      const found = plan.blindness === undefined ? entries.foundIn(entry, plan) : undefined;
+      if (found) yield { name, id, value: found.view.copy() };
+    }
+  }
+
+  #options(): GroupOptions {
+    return this.#storage.core.config.settings.group(this.name).options;
+  }
+
+  #backend(): Backend {
+    this.#storage.core.assertOpen();
+    return this.#storage.core.backend(this.#options().driver);
+  }
+}
+
+function selectionOf(group: string, options: { readonly prefix?: string; readonly name?: string }): Selection {
+  const { prefix, name } = options;
+  const given = Object.keys(options).length;
+  if (given === 0) return { by: 'group', group };
+  if (given === 1 && name !== undefined) return { by: 'name', group, name };
+  if (given === 1 && prefix !== undefined) return { by: 'group', group, pattern: `^${escapeRegExp(prefix)}` };
+  throw new XCacheError('INVALID_ARGUMENT', 'clear() takes nothing, { prefix } or { name }, with a string.');
+}
