@@ -1,6 +1,10 @@
+import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import http from 'node:http';
 import { join } from 'node:path';
+import { beforeAll } from 'vitest';
 import { startServer } from '../support/servers/index.js';
+import { clientOf } from '../support/site.js';
 
 /** Writes a shipped config into `dir`, with other ports and paths. */
 function install(name, dir, replacements) {
@@ -13,7 +17,7 @@ function install(name, dir, replacements) {
   return join(dir, name);
 }
 
-export function startVarnish(appPort) {
+function startVarnish(appPort) {
   return startServer((port, dir) => {
     const vcl = install('varnish.vcl', dir, { '"3000"': `"${appPort}"` });
     const places = ['-n', join(dir, 'work'), '-a', `127.0.0.1:${port}`, '-T', 'none', '-s', 'malloc,16m'];
@@ -21,7 +25,7 @@ export function startVarnish(appPort) {
   });
 }
 
-export function startNginx(appPort) {
+function startNginx(appPort) {
   return startServer((port, dir) => {
     const config = install('nginx.conf', dir, {
       '127.0.0.1:3000': `127.0.0.1:${appPort}`,
@@ -34,4 +38,38 @@ export function startNginx(appPort) {
     const args = ['-c', config, '-e', 'stderr', '-g', 'daemon off; master_process off;'];
     return { program: 'nginx', args, ready: () => existsSync(join(dir, 'nginx.pid')) };
   });
+}
+
+export const VARNISH = { name: 'varnishd', start: startVarnish };
+export const NGINX = { name: 'nginx', start: startNginx };
+
+/** One proxy for a describe block. Each test puts an app of its own behind it, and visits it under a new host name. */
+export function useProxy({ start }) {
+  let app;
+  let tests = 0;
+  const origin = http.createServer((req, res) => {
+    proxy.forwarded++;
+    app(req, res);
+  });
+  const proxy = {
+    forwarded: 0,
+    send: (method, path, headers, body) =>
+      clientOf(proxy.port).send(method, path, { host: proxy.host, ...headers }, body),
+    get: (path, headers) => proxy.send('GET', path, headers),
+    direct: (path) => clientOf(origin.address().port).get(path, { host: proxy.host }),
+    serve(listener) {
+      app = listener;
+      Object.assign(proxy, { host: `test${++tests}.example`, forwarded: 0 });
+    },
+  };
+  beforeAll(async () => {
+    await once(origin.listen(0, '127.0.0.1'), 'listening');
+    const server = await start(origin.address().port);
+    Object.assign(proxy, { port: server.port, url: `http://127.0.0.1:${server.port}` });
+    return async () => {
+      await server.stop();
+      origin.close();
+    };
+  });
+  return proxy;
 }

@@ -1,0 +1,128 @@
+import { once } from 'node:events';
+import http from 'node:http';
+import { describe, expect, test } from 'vitest';
+import { eventually, travel } from '../support/cache.js';
+import { ask, hasProgram } from '../support/servers/index.js';
+import { openSite } from '../support/site.js';
+import { NGINX, useProxy, VARNISH } from './proxies.js';
+
+const TAGS = Array.from({ length: 1000 }, (_, index) => `product:${1000 + index}`);
+const cache_pages = {
+  '/brief': { ttl: 60, cdn_ttl: 2 },
+  '/stale': { ttl: 60, cdn_ttl: '1h', stale_while_revalidate: 60 },
+  '/never': 0,
+  glob: { '/long/**': { ttl: 60, cdn_ttl: '1h', browser_ttl: 0 } },
+};
+
+async function siteBehind(proxy, config = {}) {
+  const routes = (app, cache) =>
+    app.use((req, res, next) => {
+      cache.control(res, { tags: ['Été, 7', ...TAGS.slice(0, req.query.tags ?? 0)] });
+      next();
+    });
+  const site = await openSite({
+    config: { cache_pages, cache_cdn: { varnish: { url: proxy.url } }, ...config },
+    routes,
+  });
+  proxy.serve(site.app);
+  return site;
+}
+
+for (const program of [VARNISH, NGINX]) {
+  describe.skipIf(!hasProgram(program.name, `the ${program.name} tests`))(program.name, () => {
+    const proxy = useProxy(program);
+    const isHit = async (path, headers) => (await proxy.get(path, headers)).headers['x-cache'] === 'HIT';
+    const fill = (path) => eventually(async () => expect(await isHit(path)).toBe(true));
+
+    test('keeps a page for cdn_ttl and no longer', async () => {
+      await siteBehind(proxy);
+      const startedAt = Date.now();
+      await proxy.get('/brief');
+      await eventually(async () => expect(await isHit('/brief')).toBe(false));
+      expect(Date.now() - startedAt).toBeGreaterThanOrEqual(1900);
+    });
+
+    test(program === VARNISH ? 'counts our Age against cdn_ttl' : 'does not count our Age', async () => {
+      await siteBehind(proxy, { cache_pages: { default: { ttl: 600, cdn_ttl: 60 } } });
+      await proxy.direct('/aged');
+      travel(100_000);
+      expect(Number((await proxy.get('/aged')).headers.age)).toBeGreaterThanOrEqual(100);
+      expect(await isHit('/aged')).toBe(program === NGINX);
+    });
+
+    test('stores nothing under a rule of 0 or without a rule', async () => {
+      await siteBehind(proxy);
+      for (const path of ['/never', '/never', '/no-rule', '/no-rule']) await proxy.get(path);
+      expect(proxy.forwarded).toBe(4);
+    });
+
+    test('lets only analytics cookies have the anonymous copy', async () => {
+      await siteBehind(proxy);
+      await fill('/long/a');
+      for (const cookie of ['_ga=1', '_ga_X1=1; _gid=2;'])
+        expect(await isHit('/long/a', { cookie }), cookie).toBe(true);
+      for (const cookie of ['sid=1', '_ga=1; mine=2', 'mine=2;_ga=1', '_gadget=1', 'bare']) {
+        expect(await isHit('/long/a', { cookie }), cookie).toBe(false);
+      }
+      expect(await isHit('/long/a', { authorization: 'Bearer x' })).toBe(false);
+      const twoLines = `GET /long/a HTTP/1.1\r\nHost: ${proxy.host}\r\nCookie: _ga=1\r\nCookie: sid=1\r\n\r\n`;
+      expect(await ask(proxy.port, twoLines, /\r\n\r\n/)).toContain('detail=logged-in');
+    });
+
+    test("a visitor's X-Forwarded-Host does not reach the app", async () => {
+      proxy.serve((req, res) => res.end(req.headers['x-forwarded-host'] ?? req.headers.host));
+      expect((await proxy.get('/', { 'x-forwarded-host': 'other.example' })).text).toBe(proxy.host);
+    });
+
+    test('stores a page with the longest tag header, and passes one with more tags', async () => {
+      await siteBehind(proxy);
+      await fill('/long/a?tags=606');
+      expect((await proxy.get('/long/a?tags=607')).status).toBe(200);
+      expect(await isHit('/long/a?tags=607')).toBe(false);
+    });
+
+    if (program !== VARNISH) return;
+
+    test.each([
+      [{ tags: ['Été, 7'] }, [false, false]],
+      [{ tags: TAGS.toReversed() }, [false, true]],
+      [{ url: '/LONG/a/1' }, [false, true]],
+      [{ prefix: '/long/b/' }, [true, false]],
+      [{ glob: '/long/a/*' }, [false, true]],
+      [{ all: true }, [false, false]],
+    ])('purge %# clears what it names', async (target, expected) => {
+      const { cache } = await siteBehind(proxy);
+      const paths = ['/long/a/1?tags=1', '/long/b/1'];
+      for (const path of paths) await fill(path);
+      expect((await cache.purge(target)).cdn).toEqual([{ name: 'varnish', ok: true }]);
+      expect([await isHit(paths[0]), await isHit(paths[1])]).toEqual(expected);
+    });
+
+    test('after a soft purge nobody waits, and the new page takes over', async () => {
+      const { cache } = await siteBehind(proxy);
+      await fill('/stale');
+      await cache.purge({ url: '/stale', soft: true });
+      const stale = await proxy.get('/stale');
+      expect([stale.text, stale.headers['x-cache'], stale.headers.xkey]).toEqual(['run 1 of /stale', 'HIT', undefined]);
+      await eventually(async () => expect((await proxy.get('/stale')).text).toBe('run 2 of /stale'));
+      await fill('/stale');
+    });
+
+    // Only Linux gives loopback a second address by default.
+    test.skipIf(process.platform !== 'linux')('only trusted addresses may purge', async () => {
+      await siteBehind(proxy);
+      await fill('/long/a?tags=1');
+      const purge = async (localAddress, extra) => {
+        const headers = { 'xkey-purge': TAGS[0], ...extra };
+        const [response] = await once(
+          http.request(proxy.url, { method: 'PURGE', localAddress, headers, agent: false }).end(),
+          'response',
+        );
+        return [response.resume().statusCode, await isHit('/long/a?tags=1')];
+      };
+      expect(await purge('127.0.0.2')).toEqual([403, true]);
+      expect(await purge('127.0.0.1', { 'x-forwarded-for': '127.0.0.2' })).toEqual([403, true]);
+      expect(await purge('127.0.0.1')).toEqual([200, false]);
+    });
+  });
+}
