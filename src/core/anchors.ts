@@ -51,6 +51,11 @@ export function tagAnchor(tag: string): string {
   return `t:tag:${digest(tag)}`;
 }
 
+/** Purging it ends the claims that a store has left behind. No token lives there. */
+export function holderAnchor(store: string): string {
+  return `holder:${store}`;
+}
+
 /** Everything that a purge can name to reach this entry. */
 export function tokenAnchors(subject: Tagged): string[] {
   const { group, name, tags } = subject;

@@ -1,8 +1,7 @@
 import { XCacheError } from '../errors.js';
-import { type Change, PURGE_EVERYTHING } from './change.js';
-import { Connection, type ConnectionOptions } from './connection.js';
-import type { Link } from './link.js';
-import { clearSavedChanges, readSavedChanges, saveChanges } from './outbox.js';
+import type { Change } from './change.js';
+import { Connection, type ConnectionPlan } from './connection.js';
+import { Fallback } from './fallback.js';
 import type { Store } from './store.js';
 
 export interface BackendStatus {
@@ -16,18 +15,11 @@ export interface BackendStatus {
   readonly queued: number;
 }
 
-export type ConnectionPlan = Omit<ConnectionOptions, 'beforeUse' | 'onDown' | 'onUp'> & { readonly name: string };
-
 /** A driver, and the fallback that stands in while it is down. */
 export class Backend {
   readonly name: string;
   readonly main: Connection;
-  readonly #fallback: Connection | undefined;
-  readonly #fallbackName: string | undefined;
-  /** Settles once the fallback has been emptied for this outage. */
-  #takeover: Promise<unknown> | undefined;
-  #isOnFallback = false;
-  #saving: Promise<unknown> = Promise.resolve();
+  readonly #fallback: Fallback | undefined;
 
   constructor(
     main: ConnectionPlan,
@@ -35,37 +27,39 @@ export class Backend {
     onChange: (status: BackendStatus, error: XCacheError | undefined) => void,
   ) {
     this.name = main.name;
-    this.#fallbackName = fallback?.name;
     const report = (error?: XCacheError): void => onChange(this.status(), error);
-    this.#fallback = fallback && new Connection({ ...fallback, onDown: report, onUp: report });
     this.main = new Connection({
       ...main,
-      beforeUse: (store) => this.#replaySaved(store),
+      beforeUse: async (store) => this.#fallback?.handOverTo(store),
       onDown: (error) => {
-        this.#beginOutage();
+        this.#fallback?.takeOver();
         report(error);
       },
       onUp: () => {
-        this.#isOnFallback = false;
-        this.#takeover = undefined;
+        this.#fallback?.standDown();
         report();
       },
     });
+    const reportFallback = (cause?: XCacheError): void => {
+      const message = `its fallback, ${fallback?.name}, has failed too: ${cause?.message}`;
+      if (this.main.error) report(cause && new XCacheError(cause.code, message, { cause }));
+    };
+    this.#fallback = fallback && new Fallback(fallback, this.main, reportFallback);
   }
 
   /** The store in use right now. */
   get store(): Store | undefined {
-    return this.main.store ?? (this.#isOnFallback ? this.#fallback?.store : undefined);
+    return this.main.store ?? this.#fallback?.store;
   }
 
   async acquire(): Promise<Store | undefined> {
-    if (!(await this.main.acquire())) await this.#takeover;
+    if (!(await this.main.acquire())) await this.#fallback?.takeover;
     return this.store;
   }
 
   async ready(): Promise<void> {
     await this.main.start();
-    await this.#takeover;
+    await this.#fallback?.takeover;
   }
 
   /** Runs on the store in use, and again on the fallback if that store breaks. Undefined when neither answers. */
@@ -83,17 +77,20 @@ export class Backend {
     return undefined;
   }
 
-  /** False when the backend is down: the changes then hold on this host, and are queued for the rest. */
-  async apply(changes: readonly Change[]): Promise<boolean> {
-    if (await this.main.apply(changes)) return true;
+  /**
+   * False when the backend is down: the changes then hold on this host, and are queued for the rest.
+   * A write that went to `writtenTo` is a delete for the other driver, which still has the old entry.
+   */
+  async apply(changes: readonly Change[], writtenTo?: Store): Promise<boolean> {
+    const seenBy = (connection: Connection): readonly Change[] =>
+      connection.owns(writtenTo)
+        ? changes
+        : changes.map((change) => (change.kind === 'write' ? { ...change, kind: 'delete' } : change));
     const fallback = this.#fallback;
-    if (!fallback) return false;
-    await fallback.apply(changes);
-    const link = fallback.store?.link;
-    // If this fails too, the copy in memory remains.
-    if (link) this.#saving = this.#saving.then(() => saveChanges(link, changes)).catch(() => {});
-    await this.#saving;
-    return false;
+    const isApplied = await this.main.apply(seenBy(this.main));
+    if (isApplied) fallback?.share(seenBy(fallback.connection));
+    else await fallback?.queue(seenBy(this.main), seenBy(fallback.connection));
+    return isApplied;
   }
 
   unavailable(): XCacheError {
@@ -107,38 +104,21 @@ export class Backend {
     return {
       driver: this.name,
       state: this.#state(),
-      fallback: this.#fallbackName,
+      fallback: this.#fallback?.name,
       error: error?.message,
       queued: outbox.size,
     };
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.main.close(), this.#fallback?.close()]);
+    await this.#fallback?.finish();
+    await Promise.allSettled([this.main.close(), this.#fallback?.connection.close()]);
   }
 
   #state(): BackendStatus['state'] {
     const { error, store, storesNothing } = this.main;
-    if (error) return this.#fallback && !this.#fallback.error ? 'fallback' : 'down';
+    if (error) return this.#fallback && !this.#fallback.connection.error ? 'fallback' : 'down';
     return store || storesNothing ? 'up' : 'connecting';
-  }
-
-  /** The fallback heard of no purge since the last outage, so nothing in it can be trusted. */
-  #beginOutage(): void {
-    const takeover = this.#fallback?.apply([PURGE_EVERYTHING]).then(() => {
-      if (this.#takeover === takeover) this.#isOnFallback = true;
-    });
-    this.#takeover = takeover;
-  }
-
-  async #replaySaved(store: Store): Promise<void> {
-    if (!this.#fallback) return;
-    // A broken fallback must not keep a healthy backend out of use.
-    const link: Link | undefined = await this.#fallback.borrowLink().catch(() => undefined);
-    const saved = link && (await readSavedChanges(link).catch(() => undefined));
-    if (!link || !saved?.bytes) return;
-    await store.apply(saved.changes);
-    await clearSavedChanges(link, saved).catch(() => {});
   }
 }
 

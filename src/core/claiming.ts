@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Entry } from './entry.js';
+import { holderAnchor, tokenAnchors } from './anchors.js';
+import type { Entry, Tagged } from './entry.js';
 import { isUsableOnError } from './freshness.js';
-import type { ReadRequest } from './read-request.js';
-import type { Slot } from './slot.js';
+import type { ReadRequest, Served } from './read-request.js';
+import type { Claim, Slot } from './slot.js';
 import type { Store } from './store.js';
-import { standingClaim, Ticket } from './ticket.js';
+import { Ticket } from './ticket.js';
 
 /** How many computations of others a caller waits for before it runs its own. */
 export const MAX_TURNS = 3;
@@ -14,8 +15,8 @@ const LONGEST_POLL = 50;
 const RECHECK_EVERY = 100;
 
 export type Claiming =
-  | { readonly kind: 'found'; readonly store: Store; readonly entry: Entry }
-  | { readonly kind: 'claimed'; readonly ticket: Ticket; readonly previous: Entry | undefined }
+  | { readonly kind: 'found'; readonly store: Store; readonly entry: Entry; readonly standsIn?: Served['reason'] }
+  | { readonly kind: 'claimed'; readonly ticket: Ticket }
   | { readonly kind: 'taken' };
 
 export interface ClaimOptions {
@@ -28,32 +29,49 @@ export interface ClaimOptions {
 
 /** Reads a key from the backend until it holds a good entry, or this process has the right to compute one. */
 export async function findOrClaim(store: Store, request: ReadRequest, options: ClaimOptions): Promise<Claiming> {
-  const { lockTimeout, suffices, waits } = options;
-  const { policy } = request;
+  const { admission } = store;
   const began = performance.now();
-  for (let poll = FIRST_POLL; performance.now() - began < MAX_TURNS * lockTimeout; poll *= 1.5) {
-    const [slot] = (await store.load([request])) as [Slot];
-    const { entry } = slot;
-    const claim = request.force ? undefined : standingClaim(store, slot, request);
-    const now = Date.now();
-    const heldFor = claim ? store.clock.toLocal(claim.until) - now : 0;
-    const canStandIn = entry !== undefined && isUsableOnError(entry, policy, now);
-    if (entry && heldFor > 0) {
-      const isOverdue = canStandIn && performance.now() - began > policy.originTimeout;
-      if (claim?.isPause || isOverdue) entry.retryAt = now + Math.min(heldFor, policy.originPause);
-    }
-    if (entry && (request.force ? request.accepts?.(entry) === false : suffices(entry)))
-      return { kind: 'found', store, entry };
-    if (heldFor > 0 && !waits) {
-      if (entry) entry.retryAt = Math.max(entry.retryAt, now + RECHECK_EVERY);
-      return { kind: 'taken' };
-    }
-    if (heldFor > 0 && !claim?.isPause) {
-      await sleep(Math.min(poll, LONGEST_POLL, heldFor));
-      continue;
-    }
-    const ticket = new Ticket(store, request);
-    if (await ticket.claim(slot, lockTimeout, claim?.nonce)) return { kind: 'claimed', ticket, previous: entry };
+  const attempt = (): Promise<Claiming | number> => tryOnce(store, request, options, performance.now() - began);
+  for (let poll = FIRST_POLL; performance.now() - began < MAX_TURNS * options.lockTimeout; poll *= 1.5) {
+    const outcome = await (request.force ? admission.inTurn(attempt) : admission.unlessBusy(attempt));
+    if (typeof outcome !== 'number') return outcome;
+    if (outcome > 0) await sleep(Math.min(poll, LONGEST_POLL, outcome));
   }
   return { kind: 'taken' };
+}
+
+/** A number is the time for which another process may still hold the slot. */
+async function tryOnce(
+  store: Store,
+  request: ReadRequest,
+  { lockTimeout, suffices, waits }: ClaimOptions,
+  waited: number,
+): Promise<Claiming | number> {
+  const { policy, force } = request;
+  const [slot] = (await store.load([request])) as [Slot];
+  const { entry } = slot;
+  const claim = force ? undefined : standingClaim(store, slot, request);
+  const now = Date.now();
+  const heldFor = claim ? store.clock.toLocal(claim.until) - now : 0;
+  if (entry && heldFor > 0 && claim?.isPause) entry.retryAt = now + Math.min(heldFor, policy.originPause);
+  if (entry && (force ? request.accepts?.(entry) === false : suffices(entry))) return { kind: 'found', store, entry };
+  if (heldFor > 0 && !waits) {
+    if (entry) entry.retryAt = Math.max(entry.retryAt, now + RECHECK_EVERY);
+    return { kind: 'taken' };
+  }
+  if (heldFor > 0 && !claim?.isPause) {
+    if (!entry || waited <= policy.originTimeout || !isUsableOnError(entry, policy, now)) return heldFor;
+    entry.retryAt = now + Math.min(heldFor, policy.originPause);
+    return { kind: 'found', store, entry, standsIn: 'origin-timeout' };
+  }
+  const ticket = new Ticket(store, request, entry);
+  return (await ticket.claim(slot, lockTimeout, claim?.nonce)) ? { kind: 'claimed', ticket } : 0;
+}
+
+/** The claim that others must still respect: its holder has not given up, and no purge has outdated its computation. */
+function standingClaim(store: Store, slot: Slot, subject: Tagged): Claim | undefined {
+  const claim = slot.record?.head.claim;
+  if (claim?.epoch !== store.journal.epoch) return undefined;
+  const anchors = [...tokenAnchors(subject), holderAnchor(claim.holder)];
+  return store.history.purgesOf({ ...subject, seq: claim.seq, anchors }, 0).length === 0 ? claim : undefined;
 }

@@ -1,3 +1,4 @@
+import { slotAnchor } from './anchors.js';
 import { isBackendFailure } from './backend.js';
 import type { Draft, Entry } from './entry.js';
 import type { Landing } from './flight.js';
@@ -6,18 +7,23 @@ import type { Inheritance } from './inheritance.js';
 import type { PendingWork } from './pending-work.js';
 import { type Computed, type Declined, isDeclined, type Job, type ReadRequest } from './read-request.js';
 import type { Reason } from './reasons.js';
-import type { Ticket } from './ticket.js';
+import type { CommitVerdict, Ticket } from './ticket.js';
+
+const REFUSALS: Readonly<Record<CommitVerdict, Reason | undefined>> = {
+  stored: undefined,
+  remembered: undefined,
+  unclaimed: 'waited-too-long',
+  'too-large': 'too-large',
+  purged: 'purged',
+};
 
 export interface ComputationParts {
   readonly request: ReadRequest;
   /** Without one, the result is only returned. */
   readonly ticket: Ticket | undefined;
-  readonly previous: Entry | undefined;
   readonly tags: Set<string>;
   readonly isBackground?: boolean;
   readonly isLikelyDeclined?: boolean;
-  /** Why there is no ticket. */
-  readonly lack?: Reason;
 }
 
 export interface Ending {
@@ -34,34 +40,32 @@ export class Computation implements Job {
   readonly tags: Set<string>;
   readonly #request: ReadRequest;
   readonly #ticket: Ticket | undefined;
-  readonly #lack: Reason;
 
   constructor(parts: ComputationParts) {
     this.isBackground = parts.isBackground ?? false;
     this.isLikelyDeclined = parts.isLikelyDeclined ?? false;
-    this.#lack = parts.lack ?? 'no-backend';
-    this.previous = parts.previous;
+    this.previous = parts.ticket?.previous;
     this.tags = parts.tags;
     this.#request = parts.request;
     this.#ticket = parts.ticket;
   }
 
   obstacle(): Reason | undefined {
-    if (!this.#ticket) return this.#lack;
+    if (!this.#ticket) return 'no-backend';
     return this.#ticket.isPurged(this.tags) ? 'purged' : undefined;
   }
 
   canServeStale(): boolean {
     const { previous } = this;
     const store = this.#ticket?.store;
-    if (!previous || !store || this.#request.force || store.link.isBroken) return false;
+    if (!previous || !store || this.#request.force || store !== this.#request.backend.store) return false;
     return store.vouchesFor(previous) && isUsableOnError(previous, this.#request.policy, Date.now());
   }
 
   /** The previous entry, if it may stand in and no process has purged it meanwhile. */
   async lastGoodCopy(): Promise<Entry | undefined> {
     if (!this.canServeStale()) return undefined;
-    const isKnown = await orUndefined(this.#ticket?.store.journal.read());
+    const isKnown = await orUndefined(this.#ticket?.store.journal.reread());
     if (!isKnown || !this.canServeStale()) return undefined;
     this.#restOrigin();
     return this.previous;
@@ -71,7 +75,7 @@ export class Computation implements Job {
   async run(inheritance: Inheritance, pending: PendingWork): Promise<Ending> {
     let outcome: Draft | Declined;
     try {
-      outcome = await inheritance.collect(this.tags, () => this.#request.compute(this));
+      outcome = await inheritance.compute(this.tags, () => this.#request.compute(this));
     } catch (error) {
       this.#restOrigin();
       await pending.track(orUndefined(this.#ticket?.release(this.#request.policy.originPause)));
@@ -92,17 +96,22 @@ export class Computation implements Job {
 
   async #store(draft: Draft): Promise<Ending> {
     const ticket = this.#ticket;
-    if (!ticket) return { result: { kind: 'computed', refusal: this.#lack }, landing: {} };
     for (const tag of draft.tags) this.tags.add(tag);
-    const entry = ticket.toEntry({ ...draft, tags: [...this.tags] });
-    const verdict = (await orUndefined(ticket.commit(entry))) ?? 'no-backend';
-    // Other processes may hold a copy that is still fresh.
-    if (this.#request.force)
-      await this.#request.backend.apply([{ kind: verdict === 'stored' ? 'write' : 'delete', anchor: entry.slot }]);
+    const entry = ticket?.toEntry({ ...draft, tags: [...this.tags] });
+    const verdict = entry && (await orUndefined(ticket?.commit(entry)));
+    if (this.#request.force) await this.#displaceOldEntry(verdict);
+    const isCurrent = verdict !== undefined && verdict !== 'purged';
     return {
-      result: { kind: 'computed', refusal: verdict === 'stored' ? undefined : verdict, entry },
-      landing: { store: ticket.store, entry, isNew: true, isCurrent: verdict === 'stored' || verdict === 'too-large' },
+      result: { kind: 'computed', refusal: verdict ? REFUSALS[verdict] : 'no-backend', entry },
+      landing: { store: ticket?.store, entry, isNew: true, isCurrent },
     };
+  }
+
+  /** Other processes, and a backend that is away, may hold a copy that is still fresh. */
+  async #displaceOldEntry(verdict: CommitVerdict | undefined): Promise<void> {
+    // Deleting would also take the claim of a later refresh, which has displaced this one.
+    const kind = verdict === 'stored' || verdict === 'purged' ? 'write' : 'delete';
+    await this.#request.backend.apply([{ kind, anchor: slotAnchor(this.#request) }], this.#ticket?.store);
   }
 }
 

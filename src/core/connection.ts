@@ -1,15 +1,15 @@
 import type { Driver } from '../drivers/driver.js';
 import { messageOf, XCacheError } from '../errors.js';
+import { holderAnchor } from './anchors.js';
 import type { Change } from './change.js';
-import type { Place } from './journal.js';
 import { Link } from './link.js';
 import { Outbox } from './outbox.js';
+import { outlasts } from './outlasts.js';
 import { Store, type StoreOptions } from './store.js';
 
 const CONNECT_LIMIT = 2000;
 const RECONNECT_EVERY = 400;
-/** Proves that a backend takes writes again. No entry lives in this slot. */
-const WRITE_PROBE: Change = { kind: 'write', anchor: 'probe' };
+const LOAD_LIMIT = 10_000;
 
 export interface ConnectionOptions extends StoreOptions {
   readonly loadDriver: () => Promise<Driver>;
@@ -22,6 +22,8 @@ export interface ConnectionOptions extends StoreOptions {
   readonly onUp: () => void;
 }
 
+export type ConnectionPlan = Omit<ConnectionOptions, 'beforeUse' | 'onDown' | 'onUp'> & { readonly name: string };
+
 /** The circuit breaker of one driver. It reconnects by itself, and replays missed changes before it closes. */
 export class Connection {
   /** Present while the backend is up. */
@@ -32,7 +34,10 @@ export class Connection {
   readonly outbox: Outbox = new Outbox();
   readonly #options: ConnectionOptions;
   #link: Link | undefined;
-  #known: Place | undefined;
+  #borrowed: Link | undefined;
+  /** The latest store that got as far as reading the journal, and the latest that was in use. */
+  #lastOpened: Store | undefined;
+  #lastUsed: Store | undefined;
   #loading: Promise<Driver> | undefined;
   #firstLink: Promise<Link | undefined> | undefined;
   #firstAttempt: Promise<void> | undefined;
@@ -45,6 +50,10 @@ export class Connection {
 
   get storesNothing(): boolean {
     return this.driver?.maxValueSize === 0;
+  }
+
+  owns(store: Store | undefined): boolean {
+    return store?.options === this.#options;
   }
 
   /** Resolves once the first attempt to connect has ended, either way. */
@@ -65,11 +74,13 @@ export class Connection {
 
   /** The driver alone, without the store's records, for one small read or write. */
   async borrowLink(): Promise<Link> {
-    if (this.store) return this.store.link;
-    await this.#firstAttempt;
-    const started = this.#link;
-    if (started && !started.isBroken) return started;
+    if (!this.store) await this.#firstAttempt;
+    const open = [this.#link, this.#borrowed].find((link) => link && !link.isBroken);
+    if (open) return open;
     const link = this.#newLink(await this.#load(), () => {});
+    // Connecting would drop what the connection's own attempt has under way.
+    if (this.#isClosed || this.#link?.isBroken === false) throw unavailable('it is in use');
+    this.#borrowed = link;
     await link.call((driver) => driver.connect(), CONNECT_LIMIT);
     return link;
   }
@@ -78,14 +89,15 @@ export class Connection {
   async apply(changes: readonly Change[]): Promise<boolean> {
     if (!this.store) await this.acquire();
     if (this.storesNothing) return true;
-    const { store } = this;
-    if (store) {
-      try {
-        await store.apply(changes);
+    while (this.store) {
+      // A failure ends this store.
+      if (
+        await this.store.apply(changes).then(
+          () => true,
+          () => false,
+        )
+      )
         return true;
-      } catch (error) {
-        store.link.break(error);
-      }
     }
     this.outbox.add(changes);
     return false;
@@ -94,15 +106,19 @@ export class Connection {
   async close(): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#timer);
-    this.#link?.break(new XCacheError('CLOSED', 'the cache is closed'));
-    const driver = await this.#loading?.catch(() => undefined);
+    // Computations still under way will store nothing, so no other process should wait for them.
+    if (this.store?.claims) await this.store.apply([endOfClaims(this.store)]).catch(() => {});
+    for (const link of [this.#link, this.#borrowed]) link?.break(new XCacheError('CLOSED', 'the cache is closed'));
+    const driver = this.#loading && (await this.#load().catch(() => undefined));
     if (driver) await this.#newLink(driver, () => {}).call(() => driver.close(), CONNECT_LIMIT);
   }
 
   async #load(): Promise<Driver> {
     this.#loading ??= this.#options.loadDriver();
+    const loading = this.#loading;
+    if (!this.driver && (await outlasts(loading, LOAD_LIMIT))) throw unavailable('its driver takes too long to load');
     try {
-      this.driver = await this.#loading;
+      this.driver = await loading;
       return this.driver;
     } catch (error) {
       this.#loading = undefined;
@@ -131,7 +147,7 @@ export class Connection {
     if (!link) return;
     try {
       await link.call((driver) => driver.connect(), Math.max(CONNECT_LIMIT, this.#options.timeout()));
-      await this.#goUp(new Store(link, this.#options, this.#known));
+      await this.#goUp(new Store(link, this.#options, this.#lastOpened?.journal.known));
     } catch (cause) {
       link.break(cause);
     }
@@ -139,9 +155,10 @@ export class Connection {
 
   async #goUp(store: Store): Promise<void> {
     await store.open();
-    this.#known = store.journal;
+    this.#lastOpened = store;
     await this.#options.beforeUse?.(store);
-    if (this.error) await store.apply([WRITE_PROBE]);
+    // This also proves that the backend takes writes again.
+    if (this.error) await store.apply([endOfClaims(this.#lastUsed ?? store)]);
     while (this.outbox.size > 0) {
       const changes = this.outbox.take();
       await store.apply(changes).catch((error: unknown) => {
@@ -152,6 +169,7 @@ export class Connection {
     if (store.link.isBroken) return;
     const wasDown = this.error !== undefined;
     this.store = store;
+    this.#lastUsed = store;
     this.error = undefined;
     if (wasDown) this.#options.onUp();
   }
@@ -164,6 +182,10 @@ export class Connection {
     this.#timer = setTimeout(async () => this.#connect(await this.#openLink()), RECONNECT_EVERY).unref();
     if (!wasDown) this.#options.onDown(error);
   }
+}
+
+function endOfClaims(store: Store): Change {
+  return { kind: 'purge', anchor: holderAnchor(store.id) };
 }
 
 function unavailable(cause: unknown): XCacheError {

@@ -2,8 +2,9 @@ import type { HostSettings, Settings } from '../config/settings.js';
 import type { DriverFactory } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
 import { bareAnchor, escapeKeyPart } from './anchors.js';
-import { Backend, type ConnectionPlan } from './backend.js';
+import { Backend } from './backend.js';
 import type { Change } from './change.js';
+import type { ConnectionPlan } from './connection.js';
 import { Inheritance } from './inheritance.js';
 import { MemoryTier } from './memory-tier.js';
 import type { Monitor } from './monitor.js';
@@ -104,7 +105,7 @@ export class Core {
 
   #catchUpBeside(own: Backend): Promise<unknown> {
     const others = [...this.backends.values()].filter((backend) => backend !== own);
-    return Promise.allSettled(others.map((backend) => backend.store?.journal.read()));
+    return Promise.allSettled(others.map((backend) => backend.store?.journal.reread()));
   }
 
   #createBackend(name: string): Backend {

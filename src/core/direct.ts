@@ -1,4 +1,4 @@
-import { slotAnchor } from './anchors.js';
+import { slotAnchor, tokenAnchors } from './anchors.js';
 import type { Backend } from './backend.js';
 import type { Change } from './change.js';
 import { type Address, type Draft, type Entry, type Tagged, withTags } from './entry.js';
@@ -23,7 +23,7 @@ export async function readEntries(
   const remembered = await Promise.all(subjects.map(({ key }) => store.recall(key)));
   const known = remembered.map((entry) => (entry && isFresh(entry) ? entry : undefined));
   const missing = subjects.filter((_subject, index) => !known[index]);
-  const loaded = missing.length > 0 ? await store.load(missing) : [];
+  const loaded = missing.length > 0 ? await store.admission.inTurn(() => store.load(missing)) : [];
   let next = 0;
   return known.map((entry) => entry ?? loaded[next++]?.entry);
 }
@@ -33,24 +33,26 @@ export async function readEntries(
  * The old entry goes in any case: what is too large, or stored only in the fallback, must not leave it behind.
  */
 export async function writeEntries(backend: Backend, writes: readonly Write[]): Promise<boolean[] | undefined> {
-  const deletes = writes.map(({ address }): Change => ({ kind: 'delete', anchor: slotAnchor(address) }));
-  const stored = await backend.use(async (store) => {
-    if (store !== backend.main.store) await backend.apply(deletes);
-    return put(store, writes);
-  });
-  if (!stored) await backend.apply(deletes);
-  return stored;
+  const done = await backend.use(async (store) => ({
+    store,
+    stored: await store.admission.inTurn(() => put(store, writes)),
+  }));
+  const changes = writes.map(
+    ({ address }, index): Change => ({ kind: done?.stored[index] ? 'write' : 'delete', anchor: slotAnchor(address) }),
+  );
+  await backend.apply(changes, done?.store);
+  return done?.stored;
 }
 
 async function put(store: Store, writes: readonly Write[]): Promise<boolean[]> {
-  await store.journal.read();
+  const anchors = [...new Set(writes.flatMap(({ address, draft }) => tokenAnchors(withTags(address, draft.tags))))];
+  const tokens = await store.journal.read(anchors);
   const outset = outsetOf(store);
   const entries = writes.map(({ address, draft }) => entryOf(store, address, draft, outset));
-  const items = await prepare(store, entries);
+  const items = await prepare(store, entries, new Map(anchors.map((anchor, index) => [anchor, tokens[index]])));
   try {
     const fitting = items.filter((item) => item !== undefined);
     if (fitting.length > 0) await store.link.set(fitting);
-    await store.apply(entries.map(({ slot }, index) => ({ kind: items[index] ? 'write' : 'delete', anchor: slot })));
   } catch (error) {
     // The write may still land, after a later one. Only a new link is safe from that.
     store.link.break(error);
@@ -68,44 +70,33 @@ export function updateEntry(
   address: Address,
   change: (entry: Entry | undefined) => Draft | undefined,
 ): Promise<UpdateVerdict> {
-  const announcement: Change = { kind: 'write', anchor: slotAnchor(address) };
-  return inTurn(store, announcement.anchor, async () => {
-    const verdict = await untilWon(JSON.stringify(address.name), async () => {
-      const [slot] = (await store.load([withTags(address, [])])) as [Slot];
-      const outset = outsetOf(store);
-      if (slot.entry && store.history.purgesOf(slot.entry, 0).some(({ kind }) => kind === 'purge')) return LOST_RACE;
-      const draft = change(slot.entry);
-      if (!draft) return 'unchanged';
-      const entry = entryOf(store, address, draft, outset);
-      const [item] = await prepare(store, [entry]);
-      if (!item) return 'too-large';
-      await store.journal.read();
-      const dependent = { ...entry, anchors: [...entry.anchors, ...(slot.entry?.anchors ?? [])] };
-      if (!isUnpurged(store, dependent, outset)) return LOST_RACE;
-      try {
-        return (await store.link.swap(slot.anchor, slot.bytes, item)) ? 'stored' : LOST_RACE;
-      } catch (error) {
-        // It may have landed all the same.
-        void backend.apply([announcement]);
-        throw error;
-      }
+  const anchor = slotAnchor(address);
+  const announce = (): Promise<boolean> => backend.apply([{ kind: 'write', anchor }], store);
+  const attempt = async (): Promise<UpdateVerdict | typeof LOST_RACE> => {
+    const [slot] = (await store.load([withTags(address, [])])) as [Slot];
+    const outset = outsetOf(store);
+    if (slot.entry && store.history.purgesOf(slot.entry, 0).some(({ kind }) => kind === 'purge')) return LOST_RACE;
+    const draft = change(slot.entry);
+    if (!draft) return 'unchanged';
+    const entry = entryOf(store, address, draft, outset);
+    const [item] = await prepare(store, [entry], slot.found);
+    if (!item) return 'too-large';
+    await store.journal.reread();
+    const dependent = { ...entry, anchors: [...entry.anchors, ...(slot.entry?.anchors ?? [])] };
+    if (!isUnpurged(store, dependent, outset)) return LOST_RACE;
+    try {
+      return (await store.link.swap(anchor, slot.bytes, item)) ? 'stored' : LOST_RACE;
+    } catch (error) {
+      // It may have landed all the same, or land yet.
+      store.link.break(error);
+      void announce();
+      throw error;
+    }
+  };
+  return store.updates
+    .take(anchor, () => untilWon(JSON.stringify(address.name), () => store.admission.inTurn(attempt)))
+    .then(async (verdict) => {
+      if (verdict === 'stored') await announce();
+      return verdict;
     });
-    if (verdict === 'stored') await backend.apply([announcement]);
-    return verdict;
-  });
-}
-
-const turns = new WeakMap<Store, Map<string, Promise<unknown>>>();
-
-/** Updates of one key queue up in this process, so that only processes race each other. */
-async function inTurn<Result>(store: Store, anchor: string, work: () => Promise<Result>): Promise<Result> {
-  const queues = turns.get(store) ?? new Map<string, Promise<unknown>>();
-  turns.set(store, queues);
-  const turn = (queues.get(anchor) ?? Promise.resolve()).then(work, work);
-  queues.set(anchor, turn);
-  try {
-    return await turn;
-  } finally {
-    if (queues.get(anchor) === turn) queues.delete(anchor);
-  }
 }

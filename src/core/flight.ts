@@ -1,4 +1,6 @@
 import type { Entry } from './entry.js';
+import { LONGEST_TIMER } from './outlasts.js';
+import type { Served } from './read-request.js';
 import type { Store } from './store.js';
 import type { Ticket } from './ticket.js';
 
@@ -10,6 +12,8 @@ export interface Landing {
   readonly isNew?: boolean;
   /** No purge reached the entry while it was computed. */
   readonly isCurrent?: boolean;
+  /** Why the last good copy takes the place of a new one. */
+  readonly standsIn?: Served['reason'];
   readonly failure?: { readonly error: unknown } | undefined;
 }
 
@@ -19,6 +23,7 @@ export class Flight {
   readonly number: number;
   readonly tags: Set<string>;
   isOver = false;
+  readonly #onResult: () => void;
   #ticket: Ticket | undefined;
   #patience: number | undefined;
   #computingSince = 0;
@@ -26,7 +31,8 @@ export class Flight {
   #resolve: ((landing: Landing) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(number: number, tags: Iterable<string>) {
+  constructor(number: number, tags: Iterable<string>, onResult: () => void) {
+    this.#onResult = onResult;
     this.number = number;
     this.tags = new Set(tags);
   }
@@ -54,6 +60,12 @@ export class Flight {
     return this.#landing;
   }
 
+  /** Its computation has ended, perhaps long after the waiters gave up on it. */
+  finish(landing: Landing): void {
+    this.land(landing);
+    if (landing.isCurrent) this.#onResult();
+  }
+
   land(landing: Landing): void {
     this.isOver = true;
     clearTimeout(this.#timer);
@@ -67,6 +79,6 @@ export class Flight {
 
   #startTimer(): void {
     const left = this.#timeLeft();
-    if (Number.isFinite(left) && !this.isOver) this.#timer = setTimeout(() => this.land({}), left);
+    if (left <= LONGEST_TIMER && !this.isOver) this.#timer = setTimeout(() => this.land({}), left);
   }
 }

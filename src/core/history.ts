@@ -1,4 +1,5 @@
-import { type Change, type Dependent, type Numbered, reaches } from './change.js';
+import { type Change, type Dependent, identityOf, type Numbered, reaches } from './change.js';
+import { FadedHistory } from './faded-history.js';
 
 const GENERATION_SIZE = 10_000;
 
@@ -23,11 +24,17 @@ export class History {
   #recent = new Map<string, Noted[]>();
   #recentSince = 0;
   #older = new Map<string, Noted[]>();
+  #olderSince = 0;
+  #faded: FadedHistory | undefined;
 
   note(change: Change, seq: number): Noted {
     if (this.position - this.#recentSince >= GENERATION_SIZE) this.#startGeneration();
     const noted: Noted = { change, seq, position: ++this.position };
     const list = this.#recent.get(change.anchor);
+    const last = list?.at(-1);
+    // An anchor that is purged over and over must not make each check longer.
+    if (last && last.seq <= seq && Number.isFinite(last.seq) && identityOf(last.change) === identityOf(change))
+      list?.pop();
     if (list) list.push(noted);
     else this.#recent.set(change.anchor, [noted]);
     return noted;
@@ -45,8 +52,11 @@ export class History {
     this.noteGap();
   }
 
-  remembers(position: number): boolean {
-    return position >= this.#floor;
+  /** Whether the history still holds every change since a position: to these anchors, or to any. */
+  remembers(position: number, anchors?: readonly string[]): boolean {
+    if (position < this.#floor) return false;
+    if (position >= this.#olderSince) return true;
+    return anchors?.every((anchor) => !this.#faded?.mayHaveChanged(anchor, position)) ?? false;
   }
 
   wasWritten(slot: string, after: number): boolean {
@@ -65,7 +75,11 @@ export class History {
   }
 
   #startGeneration(): void {
-    this.#floor = Math.max(this.#floor, this.#recentSince);
+    for (const [anchor, list] of this.#older) {
+      this.#faded ??= new FadedHistory();
+      this.#faded.add(anchor, (list.at(-1) as Noted).position);
+    }
+    this.#olderSince = this.#recentSince;
     this.#older = this.#recent;
     this.#recent = new Map();
     this.#recentSince = this.position;

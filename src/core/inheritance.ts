@@ -1,30 +1,50 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
+interface Collector {
+  readonly tags: Set<string>;
+  isComputing: boolean;
+}
+
 /** Hands the tags of cached calls to the computation that made them. It costs nothing until it is switched on. */
 export class Inheritance {
   readonly #isOn: () => boolean;
-  #current: AsyncLocalStorage<Set<string>> | undefined;
+  #current: AsyncLocalStorage<Collector> | undefined;
 
   constructor(isOn: () => boolean) {
     this.#isOn = isOn;
   }
 
   get isInsideComputation(): boolean {
-    return this.#current?.getStore() !== undefined;
+    return this.#current?.getStore()?.isComputing === true;
   }
 
-  collect<Result>(tags: Set<string>, compute: () => Result): Result {
-    if (!this.#isOn()) return compute();
-    this.#current ??= new AsyncLocalStorage();
-    return this.#current.run(tags, compute);
+  /** For a response that is not stored here, but whose tags go to a CDN. */
+  collect<Result>(tags: Set<string>, work: () => Result): Result {
+    return this.#run({ tags, isComputing: this.isInsideComputation }, work);
+  }
+
+  /** For a result that will be stored. Timers and sockets that it leaves behind are no part of it. */
+  async compute<Result>(tags: Set<string>, work: () => Promise<Result>): Promise<Result> {
+    const collector: Collector = { tags, isComputing: true };
+    try {
+      return await this.#run(collector, work);
+    } finally {
+      collector.isComputing = false;
+    }
   }
 
   handUp(tags: Iterable<string>): void {
-    const outer = this.#current?.getStore();
+    const outer = this.#current?.getStore()?.tags;
     if (outer) for (const tag of tags) outer.add(tag);
   }
 
   close(): void {
     this.#current?.disable();
+  }
+
+  #run<Result>(collector: Collector, work: () => Result): Result {
+    if (!this.#isOn()) return work();
+    this.#current ??= new AsyncLocalStorage();
+    return this.#current.run(collector, work);
   }
 }

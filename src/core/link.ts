@@ -3,8 +3,10 @@ import { messageOf, XCacheError } from '../errors.js';
 import { bareNameOf } from './anchors.js';
 
 const TICKS_PER_DEADLINE = 10;
-/** A late tick is our own event loop's fault. It counts this little, so that a deadline still comes in the end. */
-const LATE_TICK_WEIGHT = 0.05;
+/** One call can need many turns of the event loop. However long our own turns take, it gets its share of them. */
+const TURNS_PER_TICK = 6;
+/** A call that stays unanswered for this many deadlines breaks the link, even while others are answered. */
+const DEADLINES_UNTIL_LOST = 4;
 const KEYS_PER_DEADLINE = 100;
 const BYTES_PER_DEADLINE = 2 * 1024 * 1024;
 
@@ -12,6 +14,9 @@ interface Call {
   readonly startedAt: number;
   readonly limit: number;
   readonly reject: (error: XCacheError) => void;
+  readonly isBulky: boolean;
+  /** Its caller has been let go. */
+  isAbandoned: boolean;
 }
 
 export interface LinkOptions {
@@ -30,12 +35,12 @@ export interface LinkOptions {
 export class Link {
   readonly driver: Driver;
   readonly prefix: string;
+  /** Milliseconds spent waiting while the event loop was free to hear an answer. */
+  waited = 0;
   readonly #options: LinkOptions;
   readonly #calls = new Set<Call>();
   #broken: XCacheError | undefined;
   #ticker: NodeJS.Timeout | undefined;
-  /** Milliseconds spent waiting while the event loop was free to hear an answer. */
-  #waited = 0;
   #answeredAt = 0;
 
   constructor(options: LinkOptions) {
@@ -48,34 +53,42 @@ export class Link {
     return this.#broken !== undefined;
   }
 
+  get timeout(): number {
+    return this.#options.timeout();
+  }
+
   get(anchors: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.call((driver) => driver.get(this.#keys(anchors)), this.#limit(anchors.length, 0));
+    return this.#move(anchors.length, 0, (driver) => driver.get(this.#keys(anchors)));
   }
 
   set(items: readonly DriverItem[]): Promise<void> {
     const bytes = items.reduce((sum, item) => sum + item.bytes.length, 0);
     const prefixed = items.map((item) => ({ ...item, key: this.#key(item.key) }));
-    return this.call((driver) => driver.set(prefixed), this.#limit(items.length, bytes));
+    return this.#move(items.length, bytes, (driver) => driver.set(prefixed));
   }
 
   delete(anchors: readonly string[]): Promise<void> {
-    return this.call((driver) => driver.delete(this.#keys(anchors)), this.#limit(anchors.length, 0));
+    return this.#move(anchors.length, 0, (driver) => driver.delete(this.#keys(anchors)));
   }
 
   swap(anchor: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const bytes = (expected?.length ?? 0) + (next?.bytes.length ?? 0);
-    return this.call((driver) => driver.swap(this.#key(anchor), expected, next), this.#limit(1, bytes));
+    return this.#move(1, bytes, (driver) => driver.swap(this.#key(anchor), expected, next));
   }
 
-  call<Result>(work: (driver: Driver) => Promise<Result>, limit: number = this.#options.timeout()): Promise<Result> {
+  call<Result>(
+    work: (driver: Driver) => Promise<Result>,
+    limit: number = this.timeout,
+    isBulky: boolean = false,
+  ): Promise<Result> {
     if (this.#broken) return Promise.reject(this.#broken);
     return new Promise<Result>((resolve, reject) => {
-      const call: Call = { startedAt: this.#waited, limit, reject };
+      const call: Call = { startedAt: this.waited, limit, reject, isBulky, isAbandoned: false };
       this.#calls.add(call);
       if (this.#ticker) this.#ticker.ref();
       else this.#scheduleTick();
       const settle = (): void => {
-        this.#answeredAt = this.#waited;
+        this.#answeredAt = this.waited;
         this.#calls.delete(call);
         if (this.#calls.size === 0) this.#ticker?.unref();
       };
@@ -104,9 +117,9 @@ export class Link {
     const error = new XCacheError('BACKEND_UNAVAILABLE', messageOf(cause), { cause });
     this.#broken = error;
     clearTimeout(this.#ticker);
-    this.#options.onBreak(error);
     for (const call of this.#calls) call.reject(error);
     this.#calls.clear();
+    this.#options.onBreak(error);
   }
 
   #keys(anchors: readonly string[]): string[] {
@@ -120,34 +133,36 @@ export class Link {
   }
 
   /** A large batch or value gets one more deadline for each share of keys or bytes. */
-  #limit(keys: number, bytes: number): number {
-    return this.#options.timeout() * (1 + Math.floor(keys / KEYS_PER_DEADLINE + bytes / BYTES_PER_DEADLINE));
+  #move<Result>(keys: number, bytes: number, work: (driver: Driver) => Promise<Result>): Promise<Result> {
+    const extra = Math.floor(keys / KEYS_PER_DEADLINE + bytes / BYTES_PER_DEADLINE);
+    return this.call(work, this.timeout * (1 + extra), extra > 0);
   }
 
   #scheduleTick(): void {
-    const length = Math.min(Math.max(this.#options.timeout() / TICKS_PER_DEADLINE, 5), 100);
-    const scheduledAt = performance.now();
-    const loopBefore = performance.eventLoopUtilization();
-    this.#ticker = setTimeout(() => {
-      const elapsed = performance.now() - scheduledAt;
-      const { idle } = performance.eventLoopUtilization(loopBefore);
-      this.#waited += elapsed < 2 * length ? elapsed : Math.max(Math.min(idle, length), length * LATE_TICK_WEIGHT);
+    const length = Math.min(Math.max(this.timeout / TICKS_PER_DEADLINE, 5), 100);
+    const afterTurns = (turns: number): void => {
+      if (turns > 0 && this.#calls.size > 0) return void setImmediate(afterTurns, turns - 1);
+      this.waited += length;
       this.#ticker = undefined;
       this.#expireCalls();
       if (this.#calls.size > 0 && !this.#ticker) this.#scheduleTick();
-    }, length);
+    };
+    this.#ticker = setTimeout(afterTurns, length, TURNS_PER_TICK);
   }
 
   #expireCalls(): void {
-    for (const call of this.#calls) {
-      if (this.#waited - call.startedAt < call.limit) continue;
+    const calls = [...this.#calls];
+    const age = (call: Call): number => this.waited - call.startedAt;
+    // Small calls may be queued behind a large one.
+    const isBusy = calls.some((call) => call.isBulky && age(call) < call.limit);
+    for (const call of calls.filter((each) => age(each) >= each.limit)) {
       const error = new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${call.limit} ms`);
       // A backend that answers other calls is slow, not down.
-      if (this.#answeredAt <= call.startedAt) {
-        this.break(error);
-        return;
-      }
-      this.#calls.delete(call);
+      const isLost = call.isAbandoned
+        ? age(call) >= DEADLINES_UNTIL_LOST * call.limit
+        : this.#answeredAt <= call.startedAt;
+      if (isLost && !isBusy) this.break(error);
+      call.isAbandoned = true;
       call.reject(error);
     }
   }

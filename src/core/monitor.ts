@@ -6,6 +6,8 @@ import { Counters } from './counters.js';
 import type { Decision } from './decision.js';
 
 const REPEAT_AFTER = 60_000;
+/** Enough to follow two outages. A backend that flaps says no more in that time. */
+const BACKEND_LINES = 5;
 
 /** `console` and pino both fit. */
 export interface Logger {
@@ -49,7 +51,7 @@ export class Monitor {
   errorCount = 0;
   readonly #logger: Logger | undefined;
   readonly #listeners: Listeners = { decision: [], backend: [], reload: [], warning: [], error: [] };
-  readonly #loggedAt = new LRUCache<string, number>({ max: 200 });
+  readonly #logged = new LRUCache<string, { since: number; lines: number }>({ max: 200 });
 
   constructor(logger: Logger | undefined) {
     this.#logger = logger;
@@ -95,9 +97,10 @@ export class Monitor {
   backendChanged(status: BackendStatus, error: XCacheError | undefined): void {
     if (error) {
       this.errorCount++;
-      this.#log('warn', describeOutage(status, error));
+      this.#log('warn', describeOutage(status, error), status.driver, BACKEND_LINES);
       this.#emit('error', error);
-    } else if (status.state === 'up') this.#log('info', `The ${status.driver} backend is back in use.`);
+    } else if (status.state === 'up')
+      this.#log('info', `The ${status.driver} backend is back in use.`, status.driver, BACKEND_LINES);
     this.#emit('backend', status);
   }
 
@@ -113,10 +116,12 @@ export class Monitor {
   }
 
   /** A fault that repeats with every request must not flood the log. */
-  #log(level: keyof Logger, message: string): void {
-    const now = Date.now();
-    if (now - (this.#loggedAt.get(message) ?? 0) < REPEAT_AFTER) return;
-    this.#loggedAt.set(message, now);
+  #log(level: keyof Logger, message: string, topic: string = message, lines: number = 1): void {
+    const now = performance.now();
+    const known = this.#logged.get(topic);
+    const logged = known && now - known.since < REPEAT_AFTER ? known : { since: now, lines: 0 };
+    this.#logged.set(topic, logged);
+    if (++logged.lines > lines) return;
     this.#logger?.[level](`xcache: ${message}`);
   }
 }

@@ -31,7 +31,7 @@ export const REASONS = {
   nested: 'A later mount of the middleware, with options of its own, took over.',
   purged: 'It was purged or replaced while it was being computed.',
   'no-backend': 'No backend was available.',
-  'waited-too-long': 'It waited for other computations in vain, and ran its own.',
+  'waited-too-long': 'It waited in vain for other computations or for a busy backend, and ran its own.',
   unserializable: 'The result cannot be serialized.',
   'arguments-changed': 'An argument, or the id of its object, changed while the method ran.',
   raw: 'The group has raw: true, which is for values only.',

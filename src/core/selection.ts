@@ -8,7 +8,17 @@ export type Selection =
   | { readonly by: 'group'; readonly group: string; readonly pattern?: string; readonly scope?: string | undefined }
   | { readonly by: 'name'; readonly group: string; readonly name: string; readonly scope?: string | undefined };
 
+/** Conditions are stored with a token, which every lookup reads. */
+const MAX_CONDITION_LENGTH = 8192;
+
+/** A condition that is too long to store is left out, so the purge reaches more than it was asked to, never less. */
 export function changesFor(selection: Selection, isSoft: boolean): Change[] {
+  return exactChangesFor(selection, isSoft).map((change) =>
+    change.only && JSON.stringify(change.only).length > MAX_CONDITION_LENGTH ? { ...change, only: undefined } : change,
+  );
+}
+
+function exactChangesFor(selection: Selection, isSoft: boolean): Change[] {
   const kind = isSoft ? 'soft' : 'purge';
   switch (selection.by) {
     case 'all':

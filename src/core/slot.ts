@@ -10,6 +10,8 @@ const MIN_COMPRESSED_BYTES = 1024;
 export interface Claim {
   /** Kept when a slow computation is taken over, so that whichever ends first can store. */
   readonly nonce: string;
+  /** The id of the store that made it. */
+  readonly holder: string;
   readonly epoch: string;
   readonly seq: number;
   /** On the backend's clock. Others wait until then. */
@@ -46,6 +48,9 @@ export interface SlotHead {
   readonly claim?: Claim | undefined;
 }
 
+/** Records as they were read, by anchor. */
+export type Found = ReadonlyMap<string, Buffer | undefined>;
+
 /** What was found under one key. */
 export interface Slot {
   readonly anchor: string;
@@ -54,6 +59,8 @@ export interface Slot {
   readonly record: StoredRecord<SlotHead> | undefined;
   /** Only if it is still valid. It may be stale. */
   readonly entry: Entry | undefined;
+  /** Its tokens, among others, which a write then need not read again. */
+  readonly found: Found;
 }
 
 export interface PackedBody {

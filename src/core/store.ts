@@ -1,14 +1,18 @@
-import { bareNameOf, slotAnchor, tokenAnchors } from './anchors.js';
+import { Admission } from './admission.js';
+import { bareNameOf, randomId, slotAnchor, tokenAnchors } from './anchors.js';
+import { type Announced, Announcer } from './announcer.js';
 import { BackendClock } from './backend-clock.js';
 import { type Change, isPurge } from './change.js';
 import { createEntry, type Entry, type Tagged } from './entry.js';
 import { History } from './history.js';
-import { Journal, type Place } from './journal.js';
+import { Journal } from './journal.js';
+import type { Page } from './journal-page.js';
 import type { Link } from './link.js';
 import { type MemoryTier, ownBytes } from './memory-tier.js';
 import { decodeRecord } from './record.js';
 import { inflateBody, localTimes, type Slot, type SlotHead } from './slot.js';
 import { Tokens } from './tokens.js';
+import { Turns } from './turns.js';
 
 export interface StoreOptions {
   readonly memory: MemoryTier;
@@ -16,30 +20,37 @@ export interface StoreOptions {
   readonly maxEntry: () => number;
 }
 
-type Found = Map<string, Buffer | undefined>;
-
 /**
  * One namespace on one link: reads that return only valid entries, and the changes that make entries invalid.
  * It ends with its link, and the next store trusts nothing that this one kept in memory.
  */
 export class Store {
+  readonly id: string = randomId();
   readonly link: Link;
   readonly options: StoreOptions;
   readonly history: History = new History();
   readonly journal: Journal;
   readonly clock: BackendClock;
   readonly tokens: Tokens;
+  readonly admission: Admission;
+  readonly updates: Turns = new Turns();
+  /** How many slots its computations hold. */
+  claims = 0;
+  readonly #announcer: Announcer;
 
-  constructor(link: Link, options: StoreOptions, known?: Place) {
+  constructor(link: Link, options: StoreOptions, known?: Page) {
     this.link = link;
     this.options = options;
-    this.journal = new Journal(link, this.history, known);
     this.clock = new BackendClock(link);
+    this.journal = new Journal({ link, history: this.history, clock: this.clock, known });
     this.tokens = new Tokens(link, this.clock, this.journal);
+    this.admission = new Admission(link);
+    this.#announcer = new Announcer(link, this.journal, this.history);
   }
 
   async open(): Promise<void> {
-    await Promise.all([this.clock.measure(), this.journal.read()]);
+    await this.clock.measure();
+    await this.journal.read();
   }
 
   /** The copy in memory, if it can be vouched for without asking the backend. It may be stale. */
@@ -63,7 +74,9 @@ export class Store {
     const { history } = this;
     if (entry.history !== history) return false;
     if (entry.checked === history.position) return true;
-    if (!history.remembers(entry.checked) || history.wasWritten(entry.slot, entry.checked)) return false;
+    if (!history.remembers(entry.checked, entry.anchors) || !history.remembers(entry.checked, [entry.slot]))
+      return false;
+    if (history.wasWritten(entry.slot, entry.checked)) return false;
     if (!this.#survives(entry, history.purgesOf(entry, entry.checked))) return false;
     entry.checked = history.position;
     return true;
@@ -81,44 +94,64 @@ export class Store {
 
   async loadSlots(anchors: readonly string[], likelyTokens: readonly string[]): Promise<Slot[]> {
     if (this.clock.isDue(Date.now())) await this.clock.measure();
-    const position = this.history.position;
-    const found: Found = new Map();
-    await readInto(found, [...anchors, ...likelyTokens], (wanted) => this.journal.read(wanted));
+    const found = new Map<string, Buffer | undefined>();
+    let position = 0;
+    // What was read together with a gap in the journal could be served, but never vouched for again.
+    for (let attempt = 0; attempt === 0 || (attempt === 1 && !this.history.remembers(position, [])); attempt++) {
+      position = this.history.position;
+      found.clear();
+      await readInto(found, [...anchors, ...likelyTokens], (wanted) => this.journal.read(wanted));
+    }
     const records = anchors.map((anchor) => decodeRecord<SlotHead>(anchor, found.get(anchor)));
     const needed = records.map((record) => (record?.head.entry ? tokenAnchors(record.head.entry) : []));
     await readInto(found, needed.flat(), (wanted) => this.link.get(wanted));
     return Promise.all(
       anchors.map(async (anchor, index): Promise<Slot> => {
-        const slot: Slot = { anchor, bytes: found.get(anchor), record: records[index], entry: undefined };
-        return { ...slot, entry: await this.#validEntry(slot, needed[index] ?? [], found, position) };
+        const slot: Slot = { anchor, bytes: found.get(anchor), record: records[index], entry: undefined, found };
+        return { ...slot, entry: await this.#validEntry(slot, needed[index] ?? [], position) };
       }),
     );
+  }
+
+  /** A failure breaks the link: the changes may be half made, and only a new store can start over. */
+  async apply(changes: readonly Change[]): Promise<void> {
+    try {
+      await this.admission.first(async () => {
+        const deleted = changes.filter((change) => change.kind === 'delete').map((change) => change.anchor);
+        if (deleted.length > 0) await this.link.delete(deleted);
+        const at = this.clock.toStored(Date.now());
+        const purges = await this.#publish(
+          changes.map((change) => (change.kind === 'soft' ? { ...change, at } : change)),
+        );
+        // Whoever missed the announcement may have read an entry before its token changed, and still hold it.
+        const isSeenByAll = purges.length === 0 || (await this.#announcer.areOnHead(purges));
+        if (!isSeenByAll) await this.#publish(purges.map(({ change }) => change));
+      });
+    } catch (error) {
+      this.link.break(error);
+      throw error;
+    }
   }
 
   /**
    * A purge is announced before its token changes, and a writer secures its tokens before it reads the journal.
    * So a computation that began earlier either hears of the purge, or holds a token that the purge then reaches.
    */
-  async apply(changes: readonly Change[]): Promise<void> {
-    const deleted = changes.filter((change) => change.kind === 'delete').map((change) => change.anchor);
-    if (deleted.length > 0) await this.link.delete(deleted);
-    const at = this.clock.toStored(Date.now());
-    const { notes, written } = this.journal.append(
-      changes.map((change) => (change.kind === 'soft' ? { ...change, at } : change)),
-    );
-    await written;
+  async #publish(changes: readonly Change[]): Promise<Announced[]> {
+    const purges = (await this.#announcer.announce(changes)).filter(({ change }) => isPurge(change));
     // A raw value has no claim. Whoever wrote it back before hearing of the delete is overruled here.
-    const bare = deleted.filter((anchor) => bareNameOf(anchor) !== undefined);
-    if (bare.length > 0) await this.link.delete(bare);
-    await this.tokens.purge(notes.filter((noted) => isPurge(noted.change)));
+    const bare = changes.filter(({ kind, anchor }) => kind === 'delete' && bareNameOf(anchor) !== undefined);
+    if (bare.length > 0) await this.link.delete(bare.map(({ anchor }) => anchor));
+    await this.tokens.purge(purges);
+    return purges;
   }
 
-  async #validEntry(slot: Slot, anchors: string[], found: Found, checked: number): Promise<Entry | undefined> {
+  async #validEntry(slot: Slot, anchors: string[], checked: number): Promise<Entry | undefined> {
     const stored = slot.record?.head.entry;
     if (!stored) return undefined;
     const purges: Change[] = [];
     for (const [index, anchor] of anchors.entries()) {
-      const bans = this.tokens.bansOn(stored, anchor, stored.tokens[index], found.get(anchor));
+      const bans = this.tokens.bansOn(stored, anchor, stored.tokens[index], slot.found.get(anchor));
       if (!bans) return undefined;
       purges.push(...bans);
     }
@@ -150,7 +183,7 @@ export class Store {
 }
 
 async function readInto(
-  found: Found,
+  found: Map<string, Buffer | undefined>,
   anchors: readonly string[],
   read: (anchors: string[]) => Promise<(Buffer | undefined)[]>,
 ): Promise<void> {

@@ -1,17 +1,18 @@
 import type { DriverItem, DriverValue } from '../drivers/driver.js';
 import { randomId, slotAnchor, tokenAnchors } from './anchors.js';
-import { type Address, type Draft, type Entry, type Tagged, withTags } from './entry.js';
+import { type Address, type Draft, type Entry, withTags } from './entry.js';
 import { ttlUntil } from './link.js';
 import { decodeRecord, encodeRecord } from './record.js';
 import { LOST_RACE, untilWon } from './retry.js';
 import type { Claim, Slot, SlotHead } from './slot.js';
 import type { Store } from './store.js';
-import { entryOf, isUnpurged, type Outset, outsetOf, prepare } from './writing.js';
+import { entryOf, fitsCache, isUnpurged, type Outset, outsetOf, prepare } from './writing.js';
 
 /** A computation that takes longer finds its claim gone, and is not stored. */
 const CLAIM_TTL = 3_600_000;
 
-export type CommitVerdict = 'stored' | 'too-large' | 'purged';
+/** `remembered`: kept in this process only. `unclaimed`: it would have been, but the memory tier is off. */
+export type CommitVerdict = 'stored' | 'remembered' | 'unclaimed' | 'too-large' | 'purged';
 
 interface Held {
   readonly slot: Slot;
@@ -19,36 +20,34 @@ interface Held {
   readonly bytes: Buffer;
 }
 
-/** The claim on a slot that others must still respect: no purge has outdated the computation behind it. */
-export function standingClaim(store: Store, slot: Slot, subject: Tagged): Claim | undefined {
-  const claim = slot.record?.head.claim;
-  if (claim?.epoch !== store.journal.epoch) return undefined;
-  const purges = store.history.purgesOf({ ...subject, seq: claim.seq, anchors: tokenAnchors(subject) }, 0);
-  return purges.length === 0 ? claim : undefined;
-}
-
-/** One computation's way back into the store. */
+/**
+ * One computation's way back into the store. Only a claim notices a delete in time to keep the result out of the
+ * backend, so without one the result stays in memory, where the journal guards it.
+ */
 export class Ticket {
   readonly store: Store;
+  /** The entry that the computation replaces, fresh or not. */
+  readonly previous: Entry | undefined;
   readonly #address: Address;
   readonly #outset: Outset;
   #held: Held | undefined;
 
-  /** Without a claim only purges guard the result, which is enough for entries that are never deleted by key. */
-  constructor(store: Store, address: Address) {
+  constructor(store: Store, address: Address, previous?: Entry) {
     this.store = store;
+    this.previous = previous;
     this.#address = address;
     this.#outset = outsetOf(store);
   }
 
   /** False when the slot has changed since it was read. */
   async claim(slot: Slot, duration: number, nonce: string = randomId()): Promise<boolean> {
-    const { journal, clock, link } = this.store;
-    const until = clock.toStored(Date.now() + duration);
-    const claim: Claim = { nonce, epoch: journal.epoch, seq: this.#outset.seq, until };
+    const { id, clock, link } = this.store;
+    const { epoch, seq } = this.#outset;
+    const claim: Claim = { nonce, holder: id, epoch, seq, until: clock.toStored(Date.now() + duration) };
     const value = withClaim(slot, claim);
     if (!(await link.swap(slot.anchor, slot.bytes, value))) return false;
     this.#held = { slot, claim, bytes: value.bytes };
+    this.store.claims++;
     return true;
   }
 
@@ -69,48 +68,71 @@ export class Ticket {
   }
 
   async commit(entry: Entry): Promise<CommitVerdict> {
-    const { store } = this;
-    const [item] = await prepare(store, [entry]);
-    await store.journal.read();
-    const isCurrent = isUnpurged(store, entry, this.#outset);
-    if (isCurrent && item && (await this.#put(item))) {
-      store.options.memory.keep(entry);
-      return 'stored';
-    }
-    if (isCurrent && !item) {
-      await this.discard();
-      return 'too-large';
-    }
-    await this.release();
-    return 'purged';
+    const held = this.#held;
+    if (!held) return this.#remember(entry);
+    const verdict = await this.store.admission.first(() => this.#write(entry, held));
+    if (verdict === 'stored') this.#letGo();
+    else await (verdict === 'too-large' ? this.discard() : this.release());
+    return verdict;
   }
 
   /** Puts the old entry back. During `pause`, no process asks the origin while that entry can stand in. */
   async release(pause: number = 0): Promise<void> {
     if (!this.#held) return;
-    const { slot, claim, bytes } = this.#held;
+    const { slot, claim } = this.#held;
     const until = this.store.clock.toStored(Date.now() + pause);
-    const next = slot.entry && withClaim(slot, pause > 0 ? { ...claim, until, isPause: true } : undefined);
-    await this.store.link.swap(slot.anchor, bytes, next);
+    await this.#giveUp(slot.entry && withClaim(slot, pause > 0 ? { ...claim, until, isPause: true } : undefined));
   }
 
   /** Releases the claim, and removes the old entry, which the origin no longer stands behind. */
   async discard(): Promise<void> {
-    if (!this.#held) return;
-    const { slot, bytes } = this.#held;
-    const isRemoved = await this.store.link.swap(slot.anchor, bytes, undefined);
-    if (isRemoved && slot.entry) await this.store.apply([{ kind: 'write', anchor: slot.anchor }]);
+    const removed = await this.#giveUp(undefined);
+    if (removed?.entry) await this.store.apply([{ kind: 'write', anchor: removed.anchor }]);
+    else if (this.previous) this.store.options.memory.drop(this.previous);
   }
 
-  async #put(item: DriverItem): Promise<boolean> {
+  async #remember(entry: Entry): Promise<CommitVerdict> {
+    const { store } = this;
+    await store.journal.reread();
+    if (!isUnpurged(store, entry, this.#outset) || !store.vouchesFor(entry)) return 'purged';
+    if (!fitsCache(store, entry)) return 'too-large';
+    store.options.memory.keep(entry);
+    return store.options.memory.isOn ? 'remembered' : 'unclaimed';
+  }
+
+  async #write(entry: Entry, held: Held): Promise<CommitVerdict> {
+    const { store } = this;
+    const [item] = await prepare(store, [entry], held.slot.found);
+    await store.journal.reread();
+    if (!isUnpurged(store, entry, this.#outset)) return 'purged';
+    if (!item) return 'too-large';
+    if (!(await this.#put(item, held))) return 'purged';
+    store.options.memory.keep(entry);
+    return 'stored';
+  }
+
+  #put(item: DriverItem, held: Held): Promise<boolean> {
     const { link } = this.store;
-    const held = this.#held;
-    if (!held) return link.set([item]).then(() => true);
     return untilWon('an entry', async (isRetry) => {
       const bytes = isRetry ? (await link.get([item.key]))[0] : held.bytes;
       if (isRetry && decodeRecord<SlotHead>(item.key, bytes)?.head.claim?.nonce !== held.claim.nonce) return false;
       return (await link.swap(item.key, bytes, item)) || LOST_RACE;
     });
+  }
+
+  /** The slot as it was claimed, unless somebody else has changed it since. */
+  async #giveUp(next: DriverValue | undefined): Promise<Slot | undefined> {
+    if (!this.#held) return undefined;
+    const { slot, bytes } = this.#held;
+    const { admission, link } = this.store;
+    const isSwapped = await admission.first(() => link.swap(slot.anchor, bytes, next));
+    this.#letGo();
+    return isSwapped ? slot : undefined;
+  }
+
+  #letGo(): void {
+    this.#held = undefined;
+    this.store.claims--;
   }
 }
 

@@ -1,12 +1,15 @@
 import { anchorsWholeGroups, randomId } from './anchors.js';
+import type { Announced } from './announcer.js';
 import type { BackendClock } from './backend-clock.js';
 import { type Change, type Dependent, identityOf, type Numbered, reaches } from './change.js';
-import type { Place } from './journal.js';
+import type { Journal } from './journal.js';
 import { type Link, ttlUntil } from './link.js';
 import { decodeRecord, encodeRecord, orForever } from './record.js';
 import { LOST_RACE, untilWon } from './retry.js';
+import { Turns } from './turns.js';
 
 const MAX_BANS = 64;
+const BANS_AT_ONCE = 16;
 /** A token outlives its entries by this share of their life, so that most writes need not extend it. */
 const SLACK = 0.25;
 
@@ -26,12 +29,13 @@ interface Token {
 export class Tokens {
   readonly #link: Link;
   readonly #clock: BackendClock;
-  readonly #place: Place;
+  readonly #journal: Journal;
+  readonly #turns = new Turns();
 
-  constructor(link: Link, clock: BackendClock, place: Place) {
+  constructor(link: Link, clock: BackendClock, journal: Journal) {
     this.#link = link;
     this.#clock = clock;
-    this.#place = place;
+    this.#journal = journal;
   }
 
   /** The bans that reach an entry, or undefined when the token no longer vouches for it. */
@@ -48,34 +52,41 @@ export class Tokens {
       const token = this.#decode(anchor, bytes);
       if (token && orForever(token.expires) >= this.#clock.toStored(gone)) return token.id;
       const expires = this.#clock.toStored(gone + Math.max(gone - Date.now(), 0) * SLACK);
-      const next: Token = { id: randomId(), epoch: this.#place.epoch, floor: 0, bans: [], ...token, expires };
+      const next: Token = { id: randomId(), epoch: this.#journal.epoch, floor: 0, bans: [], ...token, expires };
       return (await this.#replace(anchor, bytes, next)) ? next.id : LOST_RACE;
     });
   }
 
-  async purge(purges: readonly Numbered[]): Promise<void> {
+  async purge(purges: readonly Announced[]): Promise<void> {
     const isTotal = ({ change }: Numbered): boolean => change.kind === 'purge' && !change.only;
     const deleted = purges.filter(isTotal).map(({ change }) => change.anchor);
     if (deleted.length > 0) await this.#link.delete(deleted);
-    for (const purge of purges) if (!isTotal(purge)) await this.#ban({ change: purge.change, seq: purge.seq });
+    const bans = purges.filter((purge) => !isTotal(purge));
+    for (let start = 0; start < bans.length; start += BANS_AT_ONCE) {
+      const batch = bans.slice(start, start + BANS_AT_ONCE);
+      await Promise.all(batch.map((ban) => this.#turns.take(ban.change.anchor, () => this.#ban(ban))));
+    }
   }
 
-  #ban(ban: Numbered): Promise<void> {
-    const { anchor } = ban.change;
-    const identity = identityOf(ban.change);
+  #ban({ change, seq, epoch }: Announced): Promise<void> {
+    const { anchor } = change;
+    const identity = identityOf(change);
     return untilWon('a tag', async () => {
       const [bytes] = await this.#link.get([anchor]);
-      const token = this.#decode(anchor, bytes);
-      if (!token) return undefined;
-      const bans = [...token.bans.filter((old) => old.seq > ban.seq || identityOf(old.change) !== identity), ban];
-      const floor = Math.max(token.floor, ...bans.splice(0, bans.length - MAX_BANS).map(({ seq }) => seq));
+      const token = decodeRecord<Token>(anchor, bytes)?.head;
+      if (token?.epoch !== epoch) return undefined;
+      const bans = [
+        ...token.bans.filter((old) => old.seq > seq || identityOf(old.change) !== identity),
+        { change, seq },
+      ];
+      const floor = Math.max(token.floor, ...bans.splice(0, bans.length - MAX_BANS).map((old) => old.seq));
       return (await this.#replace(anchor, bytes, { ...token, floor, bans })) ? undefined : LOST_RACE;
     });
   }
 
   #decode(anchor: string, bytes: Buffer | undefined): Token | undefined {
     const token = decodeRecord<Token>(anchor, bytes)?.head;
-    return token?.epoch === this.#place.epoch ? token : undefined;
+    return token?.epoch === this.#journal.epoch ? token : undefined;
   }
 
   #replace(anchor: string, expected: Buffer | undefined, token: Token): Promise<boolean> {

@@ -5,22 +5,27 @@ import type { Anchored } from './history.js';
 import { ttlUntil } from './link.js';
 import { ownBytes } from './memory-tier.js';
 import { encodeRecord } from './record.js';
-import { packBody, toStored } from './slot.js';
+import { type Found, packBody, toStored } from './slot.js';
 import type { Store } from './store.js';
+
+/** Inherited tags add up, and a lookup reads the token of each. */
+const MAX_TAGS_OF_ENTRY = 10_000;
 
 /** What this process knew when a computation began. Any later purge may have outdated its result. */
 export interface Outset {
+  readonly epoch: string;
   readonly seq: number;
   readonly position: number;
   readonly time: number;
 }
 
 export function outsetOf(store: Store): Outset {
-  return { seq: store.journal.seq, position: store.history.position, time: Date.now() };
+  const { epoch, seq } = store.journal;
+  return { epoch, seq, position: store.history.position, time: Date.now() };
 }
 
 export function isUnpurged(store: Store, subject: Anchored, outset: Outset): boolean {
-  return store.history.remembers(outset.position) && store.history.purgesOf(subject, 0).length === 0;
+  return store.history.remembers(outset.position, subject.anchors) && store.history.purgesOf(subject, 0).length === 0;
 }
 
 export function entryOf(store: Store, address: Address, draft: Draft, outset: Outset): Entry {
@@ -48,11 +53,22 @@ export function entryOf(store: Store, address: Address, draft: Draft, outset: Ou
   });
 }
 
-/** Secures the entries' tokens and encodes them. An entry that is too large to store gives undefined. */
-export async function prepare(store: Store, entries: readonly Entry[]): Promise<(DriverItem | undefined)[]> {
+export function fitsCache(store: Store, entry: Entry): boolean {
+  return entry.body.length <= store.options.maxEntry() && entry.tags.length <= MAX_TAGS_OF_ENTRY;
+}
+
+/**
+ * Secures the entries' tokens and encodes them. An entry that is too large to store gives undefined.
+ * A token that was deleted since it was `found` only makes the entry invalid.
+ */
+export async function prepare(
+  store: Store,
+  entries: readonly Entry[],
+  found: Found,
+): Promise<(DriverItem | undefined)[]> {
   const { link, options, clock } = store;
-  const fits = (entry: Entry): boolean => entry.body.length <= options.maxEntry();
-  const ids = await secureTokens(store, entries.filter(fits));
+  const fits = (entry: Entry): boolean => fitsCache(store, entry);
+  const ids = await secureTokens(store, entries.filter(fits), found);
   return Promise.all(
     entries.map(async (entry): Promise<DriverItem | undefined> => {
       if (!fits(entry)) return undefined;
@@ -71,20 +87,21 @@ function fitsDriver(limit: number | undefined, bytes: Buffer): boolean {
   return limit === undefined || bytes.length + 256 <= limit;
 }
 
-const TOKENS_AT_ONCE = 64;
+const TOKENS_AT_ONCE = 16;
 
-async function secureTokens(store: Store, entries: readonly Entry[]): Promise<Map<string, string>> {
+async function secureTokens(store: Store, entries: readonly Entry[], known: Found): Promise<Map<string, string>> {
   const neededUntil = new Map<string, number>();
   for (const { anchors, gone } of entries) {
     for (const anchor of anchors) neededUntil.set(anchor, Math.max(gone, neededUntil.get(anchor) ?? 0));
   }
   const ids = new Map<string, string>();
-  if (neededUntil.size === 0) return ids;
   const needs = [...neededUntil];
-  const found = await store.journal.read([...neededUntil.keys()]);
+  const unknown = [...neededUntil.keys()].filter((anchor) => !known.has(anchor));
+  const read = unknown.length > 0 ? await store.link.get(unknown) : [];
+  const late: Found = new Map(unknown.map((anchor, index) => [anchor, read[index]]));
   for (let start = 0; start < needs.length; start += TOKENS_AT_ONCE) {
-    const secured = needs.slice(start, start + TOKENS_AT_ONCE).map(async ([anchor, gone], index) => {
-      ids.set(anchor, await store.tokens.secure(anchor, found[start + index], gone));
+    const secured = needs.slice(start, start + TOKENS_AT_ONCE).map(async ([anchor, gone]) => {
+      ids.set(anchor, await store.tokens.secure(anchor, known.get(anchor) ?? late.get(anchor), gone));
     });
     await Promise.all(secured);
   }

@@ -1,0 +1,15 @@
+/** Whether `work` is still running after `limit`. */
+export function outlasts(work: Promise<unknown>, limit: number): Promise<boolean> {
+  if (!Number.isFinite(limit)) return Promise.resolve(false);
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(true), Math.min(limit, LONGEST_TIMER));
+    const settled = (): void => {
+      clearTimeout(timer);
+      resolve(false);
+    };
+    work.then(settled, settled);
+  });
+}
+
+/** Node fires a longer timer at once. */
+export const LONGEST_TIMER: number = 2 ** 31 - 1;
