@@ -40,8 +40,11 @@ export type MethodName<Target> = {
 
 /** Serves as a standard decorator, and under `experimentalDecorators`. */
 export interface CachingDecorator<Args extends unknown[], Result> {
-  <Method extends (...args: Args) => PromiseLike<Result>>(method: Method, context: { readonly kind: 'method' }): Method;
-  <Method extends (...args: Args) => PromiseLike<Result>>(
+  <Method extends (...args: [...Args, ...never[]]) => PromiseLike<Result>>(
+    method: Method,
+    context: { readonly kind: 'method' },
+  ): Method;
+  <Method extends (...args: [...Args, ...never[]]) => PromiseLike<Result>>(
     target: object,
     name: string | symbol,
     descriptor: TypedPropertyDescriptor<Method>,

@@ -38,7 +38,8 @@ export class Updates {
     const { codec, core } = this.#storage;
     core.assertOpen();
     if (plan.options.raw) throw rawLacks(plan.group, 'counters');
-    if (!plan.settings.enabled) return by;
+    // A count that missed steps must not be read later.
+    if (!plan.settings.enabled) return this.#storage.remove(plan.options.writable ? [spot] : []).then(() => by);
     let total = by;
     const verdict = await this.#update(spot, (found) => {
       total = found ? sumOf(spot, found.view.copy(), by) : by;

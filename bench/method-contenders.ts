@@ -1,0 +1,70 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { loadBuilt } from './built.js';
+
+const TTL_SECONDS = 3600;
+
+export interface Product {
+  readonly id: number;
+  readonly name: string;
+  readonly price: number;
+  readonly inStock: boolean;
+  readonly tags: readonly string[];
+}
+
+export type Find = (id: number) => Promise<Product | undefined>;
+
+export interface Contender {
+  readonly find: Find;
+  close?(): Promise<unknown>;
+}
+
+/** Each caches `load` in the way that its own manual shows. */
+export const METHOD_CONTENDERS: Readonly<Record<string, (load: Find) => Promise<Contender>>> = {
+  xcache: (load) => xcache(load, true),
+  'xcache, copy: false': (load) => xcache(load, false),
+
+  async 'async-cache-dedupe'(load: Find): Promise<Contender> {
+    const { createCache } = await import('async-cache-dedupe');
+    const cache = createCache({ ttl: TTL_SECONDS, storage: { type: 'memory' } }).define('find', load);
+    return { find: (id) => cache.find(id) };
+  },
+
+  async 'cache-manager'(load: Find): Promise<Contender> {
+    const cache = (await import('cache-manager')).createCache({ ttl: TTL_SECONDS * 1000 });
+    return { find: (id) => cache.wrap(`product:${id}`, () => load(id)) };
+  },
+
+  async cachified(load: Find): Promise<Contender> {
+    const { cachified } = await import('@epic-web/cachified');
+    const cache = new Map();
+    return {
+      find: (id) => cachified({ key: `product:${id}`, cache, ttl: TTL_SECONDS * 1000, getFreshValue: () => load(id) }),
+    };
+  },
+
+  async bentocache(load: Find): Promise<Contender> {
+    const { BentoCache, bentostore } = await import('bentocache');
+    const { memoryDriver } = await import('bentocache/drivers/memory');
+    const cache = new BentoCache({ default: 'memory', stores: { memory: bentostore().useL1Layer(memoryDriver()) } });
+    return { find: (id) => cache.getOrSet({ key: `product:${id}`, ttl: TTL_SECONDS * 1000, factory: () => load(id) }) };
+  },
+
+  async 'bare Map'(load: Find): Promise<Contender> {
+    const products = new Map<number, Product | undefined>();
+    return { find: async (id) => products.get(id) ?? products.set(id, await load(id)).get(id) };
+  },
+};
+
+/** The default config: files, behind the memory tier. */
+async function xcache(load: Find, copy: boolean): Promise<Contender> {
+  const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
+  const config = { cache_hosts: { file: { path: folder } }, cache_methods: { Catalog_find: TTL_SECONDS } };
+  const cache = (await loadBuilt()).createCache({ config });
+  await cache.ready();
+  return {
+    find: cache.wrap('Catalog_find', load, { copy }),
+    close: () => cache.close().then(() => rmSync(folder, { recursive: true, force: true })),
+  };
+}
