@@ -14,6 +14,10 @@ export class Inheritance {
     this.#isOn = isOn;
   }
 
+  get isCollecting(): boolean {
+    return this.#current?.getStore() !== undefined;
+  }
+
   get isInsideComputation(): boolean {
     return this.#current?.getStore()?.isComputing === true;
   }
