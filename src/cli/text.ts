@@ -56,7 +56,8 @@ export function formatPercent(ratio: number): string {
 }
 
 export function formatSize(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), SIZE_UNITS.length - 1);
+  // What would round to 1024.0 of one unit is 1.0 of the next.
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes * 1.0005, 1)) / 10), SIZE_UNITS.length - 1);
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${SIZE_UNITS[power]}`;
 }
 

@@ -20,8 +20,9 @@ interface PurgeReport extends BackendReport {
 
 /** Says exactly how far a purge got. */
 export function purgeOutcome({ project, targets, results, statuses }: Purging): Outcome {
+  const wasQueued = results.some(({ queued }) => queued);
   const backends: PurgeReport[] = statuses.map(
-    (status) => unopened(status.driver, project) ?? reportOn(status, project),
+    (status) => unopened(status.driver, project) ?? reportOn(status, wasQueued, project),
   );
   const forwarded = results.flatMap((result) => result.cdn);
   // Of each CDN's results for several URLs, a failure is the one to keep.
@@ -49,8 +50,12 @@ export function purgeOutcome({ project, targets, results, statuses }: Purging): 
 }
 
 /** A backend that is up by now has been given what was queued for it. */
-function reportOn({ driver, state, fallback = '', error }: BackendStatus, project: Project): PurgeReport {
-  if (state === 'up') return { driver, state: 'ok' };
+function reportOn(
+  { driver, state, fallback = '', error }: BackendStatus,
+  wasQueued: boolean,
+  project: Project,
+): PurgeReport {
+  if (!wasQueued || state === 'up') return { driver, state: 'ok' };
   const queued = state === 'fallback' && unopened(fallback, project) === undefined;
   return { driver, state: 'down', message: error ?? 'it did not answer in time', queued };
 }

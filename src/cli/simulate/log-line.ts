@@ -41,7 +41,7 @@ export class LineParser {
     const user = line.slice(line.lastIndexOf(' ', dateStart - 1) + 1, dateStart);
     const headers = { authorization: user === '-' ? undefined : user, referer, 'user-agent': agent };
     const host = VIRTUAL_HOST.exec(line)?.[1]?.toLowerCase() ?? '';
-    // Rules remember targets, and a slice would keep its whole line in memory.
+    // The rankings keep parts of targets, and a slice would keep its whole line in memory.
     const target = unescaped(line.length > LONG_LINE ? Buffer.from(written).toString() : written);
     const request = { method, scheme: 'http', host, target, headers };
     return { request, time, status: Number(status) || 0, bytes: Number(bytes) || 0 };

@@ -17,6 +17,7 @@ import { variantOf } from '../../http/policy/variant.js';
 import { invalidatedBy, isUnsafe } from '../../http/unsafe-methods.js';
 import { KeyTable } from './key-table.js';
 import type { Logged } from './log-line.js';
+import { RuleFinder } from './rule-finder.js';
 
 /** The cache's own reasons, and two things that a log cannot tell. */
 export type Obstacle = Reason | 'body-not-logged' | 'headers-not-logged';
@@ -59,12 +60,14 @@ const TRIALS = 3;
 
 const HIT: Fate = { outcome: 'hit', reachesOrigin: false };
 const STALE: Fate = { outcome: 'stale', reachesOrigin: false };
+const STORED: Fate = { outcome: 'miss', reachesOrigin: true };
 const NO_HEADERS = {};
 
 /** The middleware's decisions, on the clock of a log. It keeps times instead of pages. */
 export class Model {
   readonly #settings: Settings;
   readonly #trials: readonly Policy[];
+  readonly #rules: RuleFinder;
   readonly #pages: KeyTable;
   /** By page name, the number of the last request that purged it. */
   readonly #purges = new KeyTable(1);
@@ -76,6 +79,7 @@ export class Model {
   constructor(settings: Settings, trialTtls: readonly number[]) {
     const windows = { staleWhileRevalidate: 0, staleIfError: 0, refreshAhead: 0, originTimeout: 0, originPause: 0 };
     this.#settings = settings;
+    this.#rules = new RuleFinder(settings.pages);
     this.#trials = trialTtls.map((ttl) => ({ ttl, ...windows }));
     this.#pages = new KeyTable(TRIALS + trialTtls.length);
   }
@@ -88,7 +92,7 @@ export class Model {
     const { request } = logged;
     const settings = this.#settings;
     this.#requests++;
-    const plan = planRequest(request, settings.pages.match(request.target), settings);
+    const plan = planRequest(request, this.#rules.find(request.target), settings);
     if (plan.reason === undefined && !plan.hasBody) return this.#lookUp(logged, plan);
     const obstacle = plan.reason ?? this.#answerTo(logged, plan).refusal;
     if (obstacle && isUnsafe(request.method)) this.#purgeAfterWrite(logged);
@@ -104,7 +108,7 @@ export class Model {
     const { rule, target } = plan;
     const row = this.#rowOf(logged, plan);
     const answer = this.#answerTo(logged, plan);
-    const own = rule.origin ? { ...answer, refusal: 'headers-not-logged' as const } : answer;
+    const own: Answer = rule.origin ? { ...answer, refusal: 'headers-not-logged' } : answer;
     const fate = this.#serve(row + STORED_AT, row + RETRY_AT, rule, own, logged.time);
     let trialHits = 0;
     for (let at = 0; at < this.#trials.length; at++) {
@@ -155,6 +159,7 @@ export class Model {
     const startsRest = answer.refusal !== undefined && (answer.isFailure || served !== undefined);
     if (retryAt !== undefined) cells[retryAt] = startsRest ? Math.ceil((now + policy.originPause) / 1000) : 0;
     const copy = served ?? (answer.isFailure ? standIn : undefined);
+    if (!copy && !answer.refusal) return STORED;
     return { outcome: copy?.outcome ?? 'miss', reachesOrigin: true, obstacle: copy ? undefined : answer.refusal };
   }
 

@@ -126,7 +126,8 @@ function describe(title: string, { count, samples }: Findings): string[] {
 
 function failureOf(found: Discovery, warming: Warming, limit: string | undefined): Failure | undefined {
   if (limit) return failed(`Not every page was requested: ${limit}.`);
-  if (found.failed.count > 0) return failed(`${counted(found.failed.count, 'URL')} failed.`);
+  const [first] = found.failed.samples;
+  if (first) return failed(`${counted(found.failed.count, 'URL')} failed. ${first.url}: ${first.reason}`);
   if (warming.stored + warming.alreadyCached + warming.unknown > 0) return undefined;
   if (warming.notCached.count > 0) return failed('No page was cached. Ask "xcache explain <url>" why.');
   if (found.skipped.count === 0) return failed('The source lists no page.');

@@ -27,7 +27,7 @@ export function readListing(bytes: Buffer, visit: (listed: Listed) => void): voi
 
 function readList(list: string, visit: (listed: Listed) => void): void {
   let line = 0;
-  for (const [, written = ''] of list.matchAll(/([^\r\n]*)(?:\r*\n|\r|$)/g)) {
+  for (const [, written = ''] of list.matchAll(/([^\r\n]*)(?:\r?\n|\r|$)/g)) {
     line++;
     const bare = written.replace(/(?:^|\s)#.*/s, '').trim();
     const text = bare.replace(/^(["'])(.*)\1$/s, '$2');
