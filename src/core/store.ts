@@ -82,7 +82,7 @@ export class Store {
     return true;
   }
 
-  /** One round trip, and a second only for tags that the caller did not foresee. Valid entries stay in memory. */
+  /** One round trip, and more only for unforeseen tags or an invalid entry. Valid entries stay in memory. */
   async load(subjects: readonly Tagged[]): Promise<Slot[]> {
     const slots = await this.loadSlots(subjects.map(slotAnchor), subjects.flatMap(tokenAnchors));
     return slots.map((slot, index) => {
@@ -105,12 +105,17 @@ export class Store {
     const records = anchors.map((anchor) => decodeRecord<SlotHead>(anchor, found.get(anchor)));
     const needed = records.map((record) => (record?.head.entry ? tokenAnchors(record.head.entry) : []));
     await readInto(found, needed.flat(), (wanted) => this.link.get(wanted));
-    return Promise.all(
-      anchors.map(async (anchor, index): Promise<Slot> => {
-        const slot: Slot = { anchor, bytes: found.get(anchor), record: records[index], entry: undefined, found };
-        return { ...slot, entry: await this.#validEntry(slot, needed[index] ?? [], position) };
-      }),
-    );
+    const slots = anchors.map((anchor, index): Slot => {
+      return { anchor, bytes: found.get(anchor), record: records[index], entry: undefined, found };
+    });
+    const check = (index: number): Promise<Entry | undefined> =>
+      this.#validEntry(slots[index] as Slot, needed[index] ?? [], position);
+    const entries = await Promise.all(slots.map((_slot, index) => check(index)));
+    // A batch is not read in one instant: a token may have been missed just before it and its entry were written.
+    const doubted = needed.flatMap((tokens, index) => (entries[index] ? [] : tokens));
+    for (const anchor of doubted) found.delete(anchor);
+    await readInto(found, doubted, (wanted) => this.link.get(wanted));
+    return Promise.all(slots.map(async (slot, index) => ({ ...slot, entry: entries[index] ?? (await check(index)) })));
   }
 
   /** A failure breaks the link: the changes may be half made, and only a new store can start over. */

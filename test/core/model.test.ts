@@ -1,0 +1,55 @@
+import fc from 'fast-check';
+import { expect, test, vi } from 'vitest';
+import { scenarios, sweep, take } from './model/steps.js';
+import { inVirtualTime, seeded, sleep } from './model/virtual-time.js';
+import { methodSubject, PROCESSES, World } from './model/world.js';
+
+vi.mock('node:timers/promises', () => ({
+  setTimeout: (delay) => new Promise((resolve) => setTimeout(resolve, delay)),
+  setImmediate: () => new Promise((resolve) => setImmediate(resolve)),
+}));
+
+// For a longer search: MODEL_RUNS=10000 MODEL_SEED=2 npx vitest run test/core/model.test.ts
+const numRuns = Number(process.env.MODEL_RUNS ?? 200);
+const seed = Number(process.env.MODEL_SEED ?? 1);
+const everybody = Array.from({ length: PROCESSES }, (_process, index) => index);
+
+async function play(scenario) {
+  const world = new World(scenario);
+  for (const step of scenario.steps) await take(world, step);
+  await sleep(1100);
+  for (const index of everybody) await sweep(world, index);
+  await world.heal();
+  await world.settle();
+  await sleep(1100);
+  for (const index of everybody) await sweep(world, index);
+  return world;
+}
+
+/** A cache that stores nothing would break no promise, so each scenario ends by showing that it still works. */
+async function computationsOfOneMiss(world) {
+  await sleep(1100);
+  const before = world.reads.computed;
+  const subject = methodSubject('cache_plain', 'last');
+  for (const index of [...everybody, ...everybody])
+    world.spawn(index, (process) => world.read(process, subject, { takes: 50 }));
+  await world.settle();
+  return world.reads.computed - before;
+}
+
+test('no read is older than the promises allow, whatever happens around it', {
+  timeout: 60_000 + numRuns * 500,
+}, async () => {
+  let served = 0;
+  const property = fc.asyncProperty(scenarios, async (scenario) => {
+    const { world, computations } = await inVirtualTime(seeded(scenario.seed), async () => {
+      const world = await play(scenario);
+      return { world, computations: await computationsOfOneMiss(world) };
+    });
+    expect(world.ledger.faults).toEqual([]);
+    expect(computations).toBe(1);
+    served += world.reads.served;
+  });
+  await fc.assert(property, { numRuns, seed, endOnFailure: process.env.MODEL_SHRINK === undefined });
+  expect(served).toBeGreaterThan(numRuns * 10);
+});

@@ -1,0 +1,54 @@
+/**
+ * What the promises allow, worked out from the calls alone. Every value names the moment from which a purge must reach
+ * it: when its computation began, or when its set() resolved.
+ */
+export class Ledger {
+  values = [];
+  removals = [];
+  faults = [];
+  /** Milliseconds that another process may lag behind. */
+  bound;
+  hadOutage = false;
+  #order = 0;
+
+  constructor(bound) {
+    this.bound = bound;
+  }
+
+  moment() {
+    return { order: ++this.#order, time: performance.now() };
+  }
+
+  newValue(subject, tags, since) {
+    const value = { number: this.values.length, ...subject, tags, since };
+    this.values.push(value);
+    return value;
+  }
+
+  async remove(process, what, reaches, call) {
+    const removal = { process, what, reaches, called: this.moment() };
+    this.removals.push(removal);
+    await call();
+    if (!process.isDead) removal.resolved = this.moment();
+  }
+
+  checkRead(process, began, subject, number) {
+    const value = this.values[number];
+    const fail = (problem) =>
+      this.faults.push(`Process ${process.number} read ${JSON.stringify(value)} at ${began.time}: ${problem}`);
+    if (value?.key !== subject.key) return fail(`it asked for ${subject.key}`);
+    if (began.time > value.ended?.time + value.life + this.bound) fail('it has expired');
+    for (const removal of this.removals) {
+      const { called, resolved, what } = removal;
+      if (!resolved || resolved.order > began.order) continue;
+      const isOld = (part) => part.since?.order < called.order && removal.reaches(part, value);
+      if (!isOld(value) && !(what.tags && value.inner && isOld(value.inner))) continue;
+      const isOwn = removal.process === process;
+      const isLate = began.time > Math.max(resolved.time, removal.lostUntil ?? 0) + this.bound;
+      const endedAfter = !this.hadOutage && value.isComputed && value.ended.order > resolved.order;
+      if (isOwn || isLate || endedAfter) {
+        fail(`process ${removal.process.number} ran ${JSON.stringify(what)} from ${called.time} to ${resolved.time}`);
+      }
+    }
+  }
+}
