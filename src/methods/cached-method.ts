@@ -138,9 +138,9 @@ export class CachedMethod {
       : this.#workshop.storage.readOrPass(call);
   }
 
-  /** A plain call. Its tags matter only to a cached computation around it. */
+  /** A plain call. Its tags matter only to a page or a cached call around it. */
   #pass(plan: Plan, receiver: unknown, args: unknown[], reason: Reason): Promise<unknown> {
-    const isTagged = this.#core.inheritance.isInsideComputation;
+    const isTagged = this.#core.inheritance.isCollecting;
     const spot = isTagged ? this.#spotOf(plan, '', receiver, args) : spotOf(plan, '', []);
     return this.#calls.pass({ spot, run: () => this.#run(receiver, args, isTagged) }, reason);
   }

@@ -139,9 +139,8 @@ export class Calls {
     if (result.kind !== 'computed') return;
     inheritance.handUp(own.tags ?? []);
     if (result.refusal === 'too-large') monitor.fail(tooLarge(spot));
-    // A refresh that did not reach the backend must not leave the old result there.
-    const leavesOld = !result.entry || plan.backend.main.error !== undefined;
-    if (isRefresh && leavesOld && !this.core.isClosed) await this.#remove(spot);
+    // A refresh whose result was declined must not leave the old one behind.
+    if (isRefresh && !result.entry && !this.core.isClosed) await this.#remove(spot);
     if (mustThrow(plan)) throw plan.backend.unavailable();
   }
 

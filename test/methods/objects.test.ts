@@ -39,7 +39,8 @@ describe('proxy', () => {
     expect([await a.find(), await a.find(), await b.find(), await again.find()]).toEqual(['a1', 'a1', 'b1', 'a1']);
     await a.find.invalidate();
     expect([await a.find(), await b.find(), await b.find.refresh(), await b.find()]).toEqual(['a2', 'b1', 'b2', 'b2']);
-    expect([await a.save(), await a.save(), a.find === a.find, cache.logs]).toEqual([3, 4, true, []]);
+    expect([await a.save(), await a.save(), cache.logs]).toEqual([3, 4, []]);
+    expect(a.find).toBe(a.find);
   });
 
   test.each([{ include: ['find'] }, { exclude: ['save'] }])('%o leaves other methods as they are', async (options) => {
