@@ -1,10 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
 import { METHOD_CONTENDERS } from './method-contenders.js';
-import { median } from './rows.js';
+import type { Row } from './rows.js';
 
-const ROUNDS = 5;
 /** Longer than the file driver's lease, so that every round pays for renewing it. */
 const ROUND_MILLISECONDS = 1000;
 const WARM_UP_MILLISECONDS = 300;
@@ -16,21 +14,21 @@ interface Worker {
   readonly samples: number[];
 }
 
-/** Awaited hits over 1,000 keys of a small record: the median of interleaved rounds. */
-export async function benchMethods(): Promise<{ name: string; perSecond: number }[]> {
+/** Awaited hits over 1,000 keys of a small record, in interleaved rounds. */
+export async function benchMethods(only: RegExp, rounds: number): Promise<Row[]> {
   const workers: Worker[] = [];
   try {
-    for (const name of Object.keys(METHOD_CONTENDERS)) {
+    for (const name of Object.keys(METHOD_CONTENDERS).filter((each) => only.test(`methods: ${each}`))) {
       const child = fork(new URL('method-worker.ts', import.meta.url), [name], { execArgv: ['--import', 'tsx'] });
       const worker: Worker = { name, child, exit: once(child, 'exit'), samples: [] };
       workers.push(worker);
       await answerOf(worker);
       await measure(worker, WARM_UP_MILLISECONDS);
     }
-    for (let round = 0; round < ROUNDS; round++) {
+    for (let round = 0; round < rounds; round++) {
       for (const worker of workers) worker.samples.push(await measure(worker, ROUND_MILLISECONDS));
     }
-    return workers.map(({ name, samples }) => ({ name, perSecond: median(samples) }));
+    return workers.map(({ name, samples }) => ({ name: `methods: ${name}`, unit: 'hits/s', samples }));
   } finally {
     for (const { child } of workers) if (child.connected) child.disconnect();
     await Promise.all(workers.map(({ exit }) => exit));
@@ -46,10 +44,4 @@ async function answerOf({ name, child, exit }: Worker): Promise<number> {
   const answer = await Promise.race([once(child, 'message'), exit.then(() => undefined)]);
   if (!answer) throw new Error(`The process of ${name} ended early.`);
   return answer[0] as number;
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  for (const { name, perSecond } of await benchMethods()) {
-    console.log(`${name.padEnd(22)}${Math.round(perSecond).toLocaleString('en-US').padStart(12)} hits/s`);
-  }
 }

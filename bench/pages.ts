@@ -47,17 +47,19 @@ const CASES: readonly Case[] = [
 export async function benchPages(only: RegExp, rounds: number, seconds: number): Promise<Row[]> {
   const cases = CASES.filter(({ name }) => only.test(name)).map((each) => ({ ...each, samples: [] as number[] }));
   const contenders = new Contenders();
+  const rateOf = async ({ name, server, load }: Case): Promise<number> =>
+    measure(await contenders.start(server), load, seconds).catch((cause: unknown) => {
+      throw new Error(`Could not measure ${name}`, { cause });
+    });
   try {
-    for (const { name, server, load } of cases) {
-      console.error(`Warming ${name}`);
-      await warm(await contenders.start(server), load);
-      await measure(await contenders.start(server), load, seconds);
+    for (const each of cases) {
+      console.error(`Warming ${each.name}`);
+      await warm(await contenders.start(each.server), each.load);
+      await rateOf(each);
     }
     for (let round = 0; round < rounds && cases.length > 0; round++) {
       console.error(`Round ${round + 1} of ${rounds}`);
-      for (const { server, load, samples } of round % 2 === 0 ? cases : cases.toReversed()) {
-        samples.push(await measure(await contenders.start(server), load, seconds));
-      }
+      for (const each of round % 2 === 0 ? cases : cases.toReversed()) each.samples.push(await rateOf(each));
     }
   } finally {
     await contenders.stop();

@@ -52,7 +52,7 @@ export async function measure(running: Running, load: Load, seconds: number): Pr
   const { stdout } = await promisify(execFile)('taskset', [...CLIENT_CORE, 'wrk', ...args, url]);
   if (/Non-2xx|Socket errors: (?!connect 0, read 0, write 0)/.test(stdout))
     throw new Error(`Requests failed:\n${stdout}`);
-  if ((await handlerRuns(running)) !== runsBefore) throw new Error(`Port ${running.port} missed its cache`);
+  if ((await handlerRuns(running)) !== runsBefore) throw new Error('Some requests missed the cache');
   return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)?.[1]);
 }
 

@@ -16,7 +16,13 @@ function rollUpTypes(name: string, source: string): void {
       newlineKind: 'lf',
       compiler: {
         overrideTsconfig: {
-          compilerOptions: { module: 'nodenext', target: 'es2023', types: ['node'], skipLibCheck: true },
+          compilerOptions: {
+            module: 'nodenext',
+            target: 'es2023',
+            lib: ['es2023'],
+            types: ['node'],
+            skipLibCheck: true,
+          },
           files: [resolve(DECLARATIONS, `${source}.d.ts`)],
         },
       },

@@ -26,7 +26,7 @@ test('the JSON Schema accepts the example and any group, and refuses mistakes', 
   expect(mistakes.filter((config) => isValid(config))).toEqual([]);
 });
 
-test.each(readdirSync(new URL('../../config', import.meta.url)))(
+test.each(readdirSync(new URL('../../config', import.meta.url)).filter((name) => name.endsWith('.json.dist')))(
   '%s goes over the example without a warning',
   (name) => {
     const layer = read(`config/${name}`);
