@@ -9,6 +9,7 @@ interface Collector {
 export class Inheritance {
   readonly #isOn: () => boolean;
   #current: AsyncLocalStorage<Collector> | undefined;
+  #isClosed = false;
 
   constructor(isOn: () => boolean) {
     this.#isOn = isOn;
@@ -42,12 +43,14 @@ export class Inheritance {
     if (outer) for (const tag of tags) outer.add(tag);
   }
 
+  /** Until it is disabled, an AsyncLocalStorage slows every promise in the process. */
   close(): void {
+    this.#isClosed = true;
     this.#current?.disable();
   }
 
   #run<Result>(collector: Collector, work: () => Result): Result {
-    if (!this.#isOn()) return work();
+    if (this.#isClosed || !this.#isOn()) return work();
     this.#current ??= new AsyncLocalStorage();
     return this.#current.run(collector, work);
   }

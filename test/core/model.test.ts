@@ -10,8 +10,10 @@ vi.mock('node:timers/promises', () => ({
 }));
 
 // For a longer search: MODEL_RUNS=10000 MODEL_SEED=2 npx vitest run test/core/model.test.ts
+// To shrink a failure, add MODEL_SHRINK=1 and the MODEL_PATH that it printed.
 const numRuns = Number(process.env.MODEL_RUNS ?? 200);
 const seed = Number(process.env.MODEL_SEED ?? 1);
+const path = process.env.MODEL_PATH;
 const everybody = Array.from({ length: PROCESSES }, (_process, index) => index);
 
 async function play(scenario) {
@@ -37,19 +39,32 @@ async function computationsOfOneMiss(world) {
   return world.reads.computed - before;
 }
 
+function run(scenario) {
+  return inVirtualTime(seeded(scenario.seed), async () => {
+    const world = await play(scenario);
+    const computations = await computationsOfOneMiss(world);
+    await world.close();
+    return { world, computations };
+  });
+}
+
 test('no read is older than the promises allow, whatever happens around it', {
-  timeout: 60_000 + numRuns * 500,
+  timeout: 60_000 + numRuns * 1000,
 }, async () => {
   let served = 0;
   const property = fc.asyncProperty(scenarios, async (scenario) => {
-    const { world, computations } = await inVirtualTime(seeded(scenario.seed), async () => {
-      const world = await play(scenario);
-      return { world, computations: await computationsOfOneMiss(world) };
-    });
+    const { world, computations } = await run(scenario);
     expect(world.ledger.faults).toEqual([]);
     expect(computations).toBe(1);
     served += world.reads.served;
   });
-  await fc.assert(property, { numRuns, seed, endOnFailure: process.env.MODEL_SHRINK === undefined });
+  await fc.assert(property, { numRuns, seed, path, endOnFailure: process.env.MODEL_SHRINK === undefined });
   expect(served).toBeGreaterThan(numRuns * 10);
+});
+
+test('a scenario plays the same way each time', async () => {
+  for (const scenario of fc.sample(scenarios, { numRuns: 3, seed })) {
+    const [first, second] = [await run(scenario), await run(scenario)];
+    expect(second.world.ledger.values).toEqual(first.world.ledger.values);
+  }
 });

@@ -6,6 +6,7 @@ export class Ledger {
   values = [];
   removals = [];
   faults = [];
+  dawdles = [];
   /** Milliseconds that another process may lag behind. */
   bound;
   hadOutage = false;
@@ -44,11 +45,19 @@ export class Ledger {
       const isOld = (part) => part.since?.order < called.order && removal.reaches(part, value);
       if (!isOld(value) && !(what.tags && value.inner && isOld(value.inner))) continue;
       const isOwn = removal.process === process;
-      const isLate = began.time > Math.max(resolved.time, removal.lostUntil ?? 0) + this.bound;
+      const isLate = began.time > this.#deadlineAfter(Math.max(resolved.time, removal.lostUntil ?? 0));
       const endedAfter = !this.hadOutage && value.isComputed && value.ended.order > resolved.order;
       if (isOwn || isLate || endedAfter) {
         fail(`process ${removal.process.number} ran ${JSON.stringify(what)} from ${called.time} to ${resolved.time}`);
       }
     }
+  }
+
+  /** Between the backend and the fallback a purge is passed on in steps, and a slow step adds its time. */
+  #deadlineAfter(time) {
+    let deadline = time + this.bound;
+    if (!this.hadOutage) return deadline;
+    for (const { from, length } of this.dawdles) if (from + length > time && from < deadline) deadline += length;
+    return deadline;
   }
 }

@@ -16,9 +16,10 @@ export async function inVirtualTime(random, main) {
   const timers = [];
   let now = 0;
   const schedule = (callback, delay = 0, ...args) => {
+    const context = new AsyncResource('timer');
     const timer = {
       at: now + delay,
-      run: AsyncResource.bind(() => callback(...args)),
+      run: () => context.runInAsyncScope(callback, undefined, ...args),
       ref: () => timer,
       unref: () => timer,
     };

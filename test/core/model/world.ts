@@ -28,6 +28,7 @@ export class World {
   reads = { served: 0, computed: 0 };
   #setup;
   #running = new Set();
+  #closings = [];
   #started = 0;
   #snapshot;
 
@@ -42,7 +43,8 @@ export class World {
     const process = this.processes[index];
     const running = skew.run(process.skew, async () => work(process));
     const done = running.catch((error) => {
-      if (error !== ORIGIN_ERROR && !process.isDead) this.ledger.faults.push(error.stack);
+      const isExpected = error === ORIGIN_ERROR || (error.code === 'CLOSED' && process.isClosing);
+      if (!isExpected && !process.isDead) this.ledger.faults.push(error.stack);
     });
     const ended = Promise.race([done, process.death]).then(() => this.#running.delete(ended));
     this.#running.add(ended);
@@ -135,9 +137,11 @@ export class World {
 
   async restart(index, isCrash) {
     const process = this.processes[index];
+    process.isClosing = true;
     if (!isCrash) await this.spawn(index, () => process.cache.close());
     process.isDead = true;
     process.die();
+    this.#closings.push(skew.run(process.skew, () => process.cache.close()));
     // A process that is killed right after a purge has not yet passed it on to those on the fallback.
     const isTooRecent = ({ process: by, resolved }) => by === process && resolved?.time > performance.now() - 500;
     if (isCrash && this.ledger.hadOutage)
@@ -174,6 +178,11 @@ export class World {
     await look();
   }
 
+  /** A cache left open keeps its AsyncLocalStorage, and each of those slows all later scenarios. */
+  async close() {
+    await Promise.all([...this.#closings, ...this.processes.map(({ cache }) => cache.close())]);
+  }
+
   async #calm() {
     await this.heal();
     await this.settle();
@@ -205,10 +214,11 @@ export class World {
     this.processes[index] = process;
   }
 
-  /** One step's way to a server and back. Now and then it dawdles, and other processes may lag by that much more. */
+  /** One step's way to a server and back. Now and then it dawdles. */
   async #travel(process, faultOf, act) {
+    if (process.isDead) return NEVER;
     const dawdle = Math.random() < this.#setup.dawdles ? Math.random() * 110 : 0;
-    if (this.ledger.hadOutage) this.ledger.bound += dawdle;
+    if (dawdle > 0) this.ledger.dawdles.push({ from: performance.now(), length: dawdle });
     await sleep(Math.random() * 2 + dawdle);
     if (process.isDead || faultOf() === 'silent') return NEVER;
     if (faultOf() === 'refuses') throw new Error('connection refused');
