@@ -3,12 +3,14 @@ import { writeFileSync } from 'node:fs';
 import { get, type IncomingMessage, type RequestOptions } from 'node:http';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import type { Running } from './contenders.js';
 import { pageOfSize } from './page.js';
 
 const CONNECTIONS = 50;
+const MAX_WARM_ROUNDS = 30;
 const CLIENT_CORE = ['-c', '1'];
 
 export interface Load {
@@ -26,19 +28,23 @@ async function fetchBody(options: RequestOptions): Promise<Buffer> {
   return res.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body;
 }
 
-async function handlerRuns({ origin }: Running): Promise<string> {
-  return String(await fetchBody({ socketPath: join(origin.dir, 'runs.sock') }));
+async function handlerRuns({ origin }: Running): Promise<number> {
+  return Number(await fetchBody({ socketPath: join(origin.dir, 'runs.sock') }));
 }
 
 /** Fills the cache, and checks that it answers with the right page. */
-export async function warm({ port }: Running, load: Load): Promise<void> {
+export async function warm(running: Running, load: Load): Promise<void> {
+  const { port } = running;
   const expected = pageOfSize(load.bytes);
   const headers = load.isGzip ? { 'accept-encoding': 'gzip' } : {};
-  for (let round = 0; round < 2; round++) {
+  // Some caches store a page well after they have sent it.
+  for (let round = 0, runs = -1; round < MAX_WARM_ROUNDS && runs !== (await handlerRuns(running)); round++) {
+    runs = await handlerRuns(running);
     for (let id = 0; id < (load.pages ?? 1); id++) {
       const body = await fetchBody({ host: '127.0.0.1', port, path: load.path ?? `/page/${id}`, headers });
       if (!body.equals(expected)) throw new Error(`Port ${port} answered with another page`);
     }
+    await sleep(100);
   }
 }
 
@@ -52,7 +58,8 @@ export async function measure(running: Running, load: Load, seconds: number): Pr
   const { stdout } = await promisify(execFile)('taskset', [...CLIENT_CORE, 'wrk', ...args, url]);
   if (/Non-2xx|Socket errors: (?!connect 0, read 0, write 0)/.test(stdout))
     throw new Error(`Requests failed:\n${stdout}`);
-  if ((await handlerRuns(running)) !== runsBefore) throw new Error('Some requests missed the cache');
+  const misses = (await handlerRuns(running)) - runsBefore;
+  if (misses > 0) throw new Error(`${misses} requests missed the cache`);
   return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)?.[1]);
 }
 
