@@ -6,7 +6,7 @@ import { createCatalog } from './data/catalog.js';
 import { Database } from './data/database.js';
 import { createRoles } from './data/roles.js';
 import { formatPrice } from './prices.js';
-import { loginRoutes, sessions, withPermissions } from './routes/login.js';
+import { loginRoutes, requireLogin, sessions, withPermissions } from './routes/login.js';
 import { staffRoutes } from './routes/staff.js';
 import { storefrontRoutes } from './routes/storefront.js';
 
@@ -30,6 +30,9 @@ export function createShop(options: CacheOptions = {}): Shop {
   app.use(helmet({ contentSecurityPolicy: { directives: { upgradeInsecureRequests: null } } }));
   app.use('/assets', express.static(join(import.meta.dirname, 'public'), { cacheControl: false }));
   app.use(sessions(database));
+
+  // It does not ask the cached roles: the dashboard would count a hit for each of its own polls.
+  app.use('/_cache', requireLogin, cache.admin({ authorize: (req: Request) => req.user?.role === 'owner' }));
 
   app.use(refuseCrossSiteForms, express.urlencoded({ limit: '4kb' }), withPermissions(roles));
   app.use(storefrontRoutes(cache, catalog), loginRoutes(database), staffRoutes(catalog, roles));

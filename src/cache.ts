@@ -1,4 +1,5 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { AdminMounts, type AdminOptions } from './admin/mounts.js';
 import { type Assembly, assemble, type CacheOptions } from './assemble.js';
 import { type CacheEvents, Monitor } from './core/monitor.js';
 import { XCacheError } from './errors.js';
@@ -27,6 +28,7 @@ export class Cache {
   readonly #pages: Pages;
   readonly #values: Values;
   readonly #methods: Methods;
+  readonly #admin: AdminMounts;
   #closing: Promise<void> | undefined;
 
   constructor(options: CacheOptions) {
@@ -34,15 +36,16 @@ export class Cache {
     this.#pages = new Pages(this.#assembly.core);
     this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
     this.#methods = new Methods(this.#values);
+    this.#admin = new AdminMounts(this, this.#assembly.core.monitor);
     this.values = this.#values.group('cache_values');
   }
 
   /** Caches pages. Mount it on an app, a router or one route, after authentication. */
   middleware<Request extends IncomingMessage = IncomingMessage>(options: PageOptions<Request> = {}): Middleware {
     const mount = new Mount('middleware()', options);
-    const pages = this.#pages;
+    const handle = this.#handle.bind(this);
     return function xcache(req: ExpressRequest, res: ServerResponse, next: () => void): void {
-      pages.handle(req, res, inRequestScope(req, res, next), mount, req.app);
+      handle(req, res, next, mount, req.app);
     };
   }
 
@@ -52,11 +55,7 @@ export class Cache {
       throw new XCacheError('INVALID_ARGUMENT', 'listener() takes the Express app: createServer(cache.listener(app)).');
     }
     const mount = new Mount('listener()', options);
-    const pages = this.#pages;
-    return (req, res) => {
-      const next = inRequestScope(req, res, () => app(req, res));
-      pages.handle(req, res, next, mount, app as AppSettings);
-    };
+    return (req, res) => this.#handle(req, res, () => app(req, res), mount, app as AppSettings);
   }
 
   /** Sets the caching headers for a CDN, and stores nothing. */
@@ -142,6 +141,11 @@ export class Cache {
     return statsOf(this.#assembly.core, this.#assembly.configStatus());
   }
 
+  /** The dashboard and the Prometheus metrics: `app.use('/_cache', cache.admin({ authorize }))`. */
+  admin<Request extends IncomingMessage = IncomingMessage>(options: AdminOptions<Request>): Middleware {
+    return this.#admin.create(options);
+  }
+
   on<Name extends keyof CacheEvents>(name: Name, listener: (event: CacheEvents[Name]) => void): this {
     Monitor.checkListener(name, listener);
     this.#assembly.core.monitor.on(name, listener);
@@ -165,6 +169,12 @@ export class Cache {
     this.#methods.close();
     this.#closing ??= this.#assembly.core.close();
     return this.#closing;
+  }
+
+  #handle(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, app?: AppSettings): void {
+    const proceed = inRequestScope(req, res, next);
+    if (this.#admin.owns(req)) proceed();
+    else this.#pages.handle(req, res, proceed, mount, app);
   }
 }
 

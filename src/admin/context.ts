@@ -1,0 +1,21 @@
+import type { IncomingMessage } from 'node:http';
+import type { Monitor } from '../core/monitor.js';
+import type { ExplainOptions, Explanation } from '../explain.js';
+import type { PurgeResult, PurgeTarget } from '../purge.js';
+import type { Stats } from '../stats.js';
+
+/** The dashboard does nothing that the public API cannot. */
+export interface AdminCache {
+  stats(): Stats;
+  explain(subject: string, options: ExplainOptions): Explanation;
+  purge(target: PurgeTarget): Promise<PurgeResult>;
+}
+
+/** What one mounted dashboard works with. */
+export interface AdminContext {
+  readonly cache: AdminCache;
+  readonly monitor: Pick<Monitor, 'fail' | 'warn'>;
+  authorize(req: IncomingMessage): unknown;
+  /** Takes a path on the request's site away from the page cache. */
+  claim(req: IncomingMessage, path: string): void;
+}

@@ -1,0 +1,44 @@
+import type { IncomingMessage } from 'node:http';
+import type { ExpressRequest } from '../http/node-request.js';
+import { Refusal } from './refusal.js';
+
+const MAX_BODY = 64 * 1024;
+
+/** The request's JSON object, from the stream, or from whichever body parser got there first. */
+export async function readJsonBody(req: ExpressRequest): Promise<Record<string, unknown>> {
+  if (Number(req.headers['content-length']) > MAX_BODY) throw tooLarge();
+  // Express 4's parsers leave {} on a request that they skip, so req.body alone proves nothing.
+  const body = req.readableEnded ? req.body : await readStream(req);
+  const value = typeof body === 'string' || Buffer.isBuffer(body) ? parse(body.toString()) : body;
+  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
+  throw new Refusal(400, 'The body must be a JSON object.');
+}
+
+async function readStream(req: IncomingMessage): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    // Destroying the request would take the refusal's connection with it.
+    for await (const chunk of req.iterator({ destroyOnReturn: false })) {
+      size += Buffer.byteLength(chunk);
+      if (size > MAX_BODY) break;
+      chunks.push(Buffer.from(chunk));
+    }
+  } catch {
+    throw new Refusal(400, 'The body was cut short.');
+  }
+  if (size > MAX_BODY) throw tooLarge();
+  return Buffer.concat(chunks);
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Refusal(400, 'The body is not valid JSON.');
+  }
+}
+
+function tooLarge(): Refusal {
+  return new Refusal(413, `The body is over ${MAX_BODY / 1024} kB.`);
+}

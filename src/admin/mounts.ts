@@ -1,0 +1,73 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { checkOptions } from '../check-options.js';
+import { XCacheError } from '../errors.js';
+import { type ExpressRequest, targetOf } from '../http/node-request.js';
+import type { AdminCache, AdminContext } from './context.js';
+
+const MAX_ADDRESSES = 600;
+
+export interface AdminOptions<Request extends IncomingMessage = IncomingMessage> {
+  /** Asked on every request. Only `true` admits, and a throw denies. */
+  authorize(req: Request): boolean | PromiseLike<boolean>;
+}
+
+type Handler = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
+
+/** One cache's dashboards. This is all of the dashboard that an app loads before somebody opens it. */
+export class AdminMounts {
+  readonly #cache: AdminCache;
+  readonly #monitor: AdminContext['monitor'];
+  /** By path: the sites on which a dashboard answers it. Express tells a middleware its path only with a request. */
+  readonly #addresses = new Map<string, Set<string>>();
+  #addressCount = 0;
+
+  constructor(cache: AdminCache, monitor: AdminContext['monitor']) {
+    this.#cache = cache;
+    this.#monitor = monitor;
+  }
+
+  create(options: AdminOptions): Handler {
+    if (typeof options?.authorize !== 'function') {
+      throw new XCacheError(
+        'INVALID_ARGUMENT',
+        'admin() can purge the cache, so it needs an authorize function: cache.admin({ authorize: (req) => isAdmin(req) }).',
+      );
+    }
+    checkOptions('admin()', options, { authorize: 'function' });
+    const context: AdminContext = {
+      cache: this.#cache,
+      monitor: this.#monitor,
+      authorize: (req) => options.authorize(req),
+      claim: (req, path) => this.#claim(siteOf(req), path),
+    };
+    let loading: Promise<typeof import('./router.js')> | undefined;
+    return function xcacheAdmin(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): void {
+      loading ??= import('./router.js');
+      loading.then(({ route }) => route(context, req, res)).then((isAnswered) => isAnswered || next(), next);
+    };
+  }
+
+  /** Whether the request is for a dashboard. The page cache leaves those alone, or it would count its own observer. */
+  owns(req: ExpressRequest): boolean {
+    return this.#addressCount > 0 && this.#addresses.get(pathOf(targetOf(req)))?.has(siteOf(req)) === true;
+  }
+
+  #claim(site: string, path: string): void {
+    if (this.#addresses.get(path)?.has(site)) return;
+    if (this.#addressCount >= MAX_ADDRESSES) {
+      this.#addresses.clear();
+      this.#addressCount = 0;
+    }
+    this.#addresses.set(path, (this.#addresses.get(path) ?? new Set<string>()).add(site));
+    this.#addressCount++;
+  }
+}
+
+export function pathOf(target: string): string {
+  const end = target.indexOf('?');
+  return end < 0 ? target : target.slice(0, end);
+}
+
+function siteOf({ headers }: IncomingMessage): string {
+  return `${headers.host} ${headers['x-forwarded-host']}`;
+}

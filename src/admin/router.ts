@@ -1,0 +1,73 @@
+import type { ServerResponse } from 'node:http';
+import { XCacheError } from '../errors.js';
+import { type ExpressRequest, targetOf } from '../http/node-request.js';
+import type { AdminContext } from './context.js';
+import { checkAuthorized, checkSameOrigin } from './guards.js';
+import { readJsonBody } from './json-body.js';
+import { pathOf } from './mounts.js';
+import { CONTENT_SECURITY_POLICY } from './page/document.js';
+import { Refusal } from './refusal.js';
+import { json, type Reply, ROUTES } from './routes.js';
+
+const HEADERS: Readonly<Record<string, string>> = {
+  'Cache-Control': 'no-store',
+  // In place of the app's own, which would forbid the page's inline script.
+  'Content-Security-Policy': CONTENT_SECURITY_POLICY,
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'Referrer-Policy': 'same-origin',
+  'X-Content-Type-Options': 'nosniff',
+};
+
+/** Earlier middleware may have set these for the whole app. They would let other sites read, and CDNs keep, a reply. */
+const APP_WIDE_HEADERS = ['Access-Control-Allow-Origin', 'CDN-Cache-Control', 'Surrogate-Control'];
+
+/** False when the path is none of the dashboard's. */
+export async function route(context: AdminContext, req: ExpressRequest, res: ServerResponse): Promise<boolean> {
+  const name = barePath(req.url ?? '');
+  const found = ROUTES.get(name);
+  if (!found) return false;
+  try {
+    await checkAuthorized(context, req);
+    claimRoutes(context, req, name);
+    const methods = found.method === 'GET' ? ['GET', 'HEAD'] : ['POST'];
+    if (!methods.includes(req.method ?? '')) {
+      res.setHeader('Allow', methods.join(', '));
+      throw new Refusal(405, `Use ${found.method}.`);
+    }
+    if (found.method === 'POST') checkSameOrigin(req);
+    send(res, 200, await found.answer(context.cache, found.method === 'POST' ? await readJsonBody(req) : {}));
+  } catch (error) {
+    if (!(error instanceof Refusal || error instanceof XCacheError)) throw error;
+    send(res, statusOf(error), json({ error: error.message }));
+  }
+  return true;
+}
+
+function barePath(target: string): string {
+  return pathOf(target).replace(/\/$/, '');
+}
+
+function claimRoutes({ claim }: AdminContext, req: ExpressRequest, name: string): void {
+  const path = barePath(targetOf(req));
+  // Otherwise the app has rewritten the URL, and the other routes could be anywhere.
+  if (path.endsWith(name)) {
+    const base = path.slice(0, path.length - name.length);
+    for (const other of [...ROUTES.keys(), '/']) claim(req, base + other);
+  }
+  claim(req, pathOf(targetOf(req)));
+}
+
+function statusOf(error: Refusal | XCacheError): number {
+  if (error instanceof Refusal) return error.status;
+  return error.code === 'INVALID_ARGUMENT' ? 400 : 503;
+}
+
+function send(res: ServerResponse, status: number, { type, body }: Reply): void {
+  // Earlier middleware, such as a time-out, may have answered while we waited.
+  if (res.headersSent) return;
+  for (const name of APP_WIDE_HEADERS) res.removeHeader(name);
+  // Node would read the rest of the body to keep the connection.
+  if (status === 413) res.setHeader('Connection', 'close');
+  res.writeHead(status, { ...HEADERS, 'Content-Type': type, 'Content-Length': Buffer.byteLength(body) });
+  res.end(body);
+}
