@@ -1,5 +1,5 @@
 import { XCacheError } from '../errors.js';
-import { type Blame, idOf, keyText, listText } from '../values/key-text.js';
+import { type Blame, type ClassLabeller, idOf, keyText, listText } from '../values/key-text.js';
 import type { Callable } from './method-types.js';
 
 export function isObject(value: unknown): value is object {
@@ -13,18 +13,20 @@ export class ArgumentKeys {
   readonly #ofArguments: Blame;
   readonly #ofReceiver: Blame;
 
-  constructor(name: string, custom: Callable | undefined) {
+  constructor(name: string, custom: Callable | undefined, labelOf: ClassLabeller) {
     this.isCustom = custom !== undefined;
     this.#custom = custom;
     this.#ofArguments = custom
-      ? { subject: () => `what the key option of ${name} returned`, advice: 'Return plain data.' }
+      ? { subject: () => `what the key option of ${name} returned`, advice: 'Return plain data.', labelOf }
       : {
           subject: (index) => `argument ${index + 1} of ${name}`,
           advice: 'Give the key option a function that returns what tells calls apart.',
+          labelOf,
         };
     this.#ofReceiver = {
       subject: () => `the id of the object that ${name} was called on`,
       advice: 'Make it plain data.',
+      labelOf,
     };
   }
 
@@ -40,7 +42,10 @@ export class ArgumentKeys {
 
   /** Empty for a receiver without an id. */
   ofReceiver(receiver: unknown): string {
-    const id = isObject(receiver) ? idOf(receiver) : undefined;
+    return this.ofId(isObject(receiver) ? idOf(receiver) : undefined);
+  }
+
+  ofId(id: unknown): string {
     return id === undefined ? '' : `@${keyText(id, this.#ofReceiver)}`;
   }
 }

@@ -1,13 +1,18 @@
+import { digest } from '../core/anchors.js';
 import type { Core } from '../core/core.js';
 import type { Reason } from '../core/reasons.js';
 import { readTags } from '../core/tags.js';
+import { classNameOf } from '../serializers/values/instances.js';
+import { isRecord } from '../serializers/values/records.js';
 import type { Call, Calls, Product } from '../values/calls.js';
+import { stringText } from '../values/key-text.js';
 import { keyPrefixOf, type Plan, planFor, type Wish } from '../values/plan.js';
 import { rawLacks } from '../values/raw-shelf.js';
 import { type Spot, spotOf } from '../values/shelf.js';
 import type { Storage } from '../values/storage.js';
 import { ArgumentKeys, isObject } from './argument-keys.js';
 import { isMemorable, type KeyMemos } from './key-memo.js';
+import { homeOf } from './lineage.js';
 import type { Callable } from './method-types.js';
 import type { Names } from './names.js';
 import type { Choices } from './options.js';
@@ -30,8 +35,8 @@ export interface Definition {
   readonly owners: readonly object[];
   readonly choices: Choices;
   readonly fn: Callable;
-  /** The class whose entries an instance without an id shares, if that deserves a warning. */
-  classOf(receiver: object): string | undefined;
+  /** The class that it is a member of. A wrapped function has none: any object can call it. */
+  readonly className?: string;
 }
 
 /** One function under one name. */
@@ -46,8 +51,9 @@ export class CachedMethod {
   readonly #keys: ArgumentKeys;
   readonly #memo = new Map<unknown, string>();
   readonly #seenWithoutId = new WeakSet<object>();
+  readonly #seenClasses = new WeakSet<object>();
+  readonly #isWrapped: boolean;
   #plan: Plan | undefined;
-  #hasSeenId = false;
 
   constructor(workshop: Workshop, definition: Definition) {
     const { name, inheritedNames = [], variant = '', choices, owners } = definition;
@@ -58,7 +64,8 @@ export class CachedMethod {
     this.#choices = choices;
     this.#wish = { group: choices.group, name, ttl: choices.ttl, inheritedNames, isSoleWriter: true };
     this.#prefix = keyPrefixOf(choices.group, name) + variant;
-    this.#keys = new ArgumentKeys(name, choices.key);
+    this.#keys = new ArgumentKeys(name, choices.key, (className, prototype) => this.#meet(className, prototype));
+    this.#isWrapped = definition.className === undefined;
     workshop.names.claimName(this.#prefix, name, owners);
   }
 
@@ -82,17 +89,17 @@ export class CachedMethod {
   }
 
   key(receiver: unknown, args: readonly unknown[]): string {
-    return this.#prefix + this.#keys.ofReceiver(receiver) + this.#keys.ofArguments(receiver, args);
+    return this.#prefix + this.#whose(receiver) + this.#keys.ofArguments(receiver, args);
   }
 
   async invalidate(receiver: unknown, args: readonly unknown[]): Promise<void> {
     const plan = this.#currentPlan();
-    const { group, name } = plan;
-    const spot = spotOf(plan, this.key(receiver, args), []);
+    const keys = new Set([this.key(receiver, args)]);
+    // As a listener, `invalidate` gets the emitter for `this`, which may have an id.
+    if (this.#isWrapped) keys.add(this.#prefix + this.#keys.ofArguments(receiver, args));
     if (plan.options.raw) return;
-    // Nothing says whose result is meant, so everybody's goes.
-    if (receiver === undefined && this.#hasSeenId) await this.#core.purge([{ by: 'name', group, name }], false);
-    await this.#workshop.storage.remove([spot]);
+    const spots = Array.from(keys, (key) => spotOf(plan, key, []));
+    await Promise.all([this.#dropEverybodys(receiver, args), this.#workshop.storage.remove(spots)]);
   }
 
   async refresh(receiver: unknown, args: unknown[]): Promise<unknown> {
@@ -100,9 +107,22 @@ export class CachedMethod {
     const bar = this.#barTo(plan) ?? plan.obstacle;
     if (bar === 'closed' || bar === 'raw') return this.#pass(plan, receiver, args, bar);
     const call = this.#callOf(plan, this.key(receiver, args), receiver, args);
-    if (bar === undefined) return this.#calls.readOrRun({ ...call, isRefresh: true });
-    await this.#workshop.storage.remove([call.spot]);
-    return this.#calls.pass(call, bar);
+    const refreshing =
+      bar === undefined
+        ? this.#calls.readOrRun({ ...call, isRefresh: true })
+        : this.#workshop.storage.remove([call.spot]).then(() => this.#calls.pass(call, bar));
+    return (await Promise.all([refreshing, this.#dropEverybodys(receiver, args)]))[0];
+  }
+
+  /** `repository.find.invalidate(7)` cannot see its repository, and only other processes may have called on one. */
+  async #dropEverybodys(receiver: unknown, args: readonly unknown[]): Promise<void> {
+    if (!this.#isWrapped || this.#whose(receiver) !== '') return;
+    await this.#core.purge([{ by: 'tags', tags: [this.#tagOfCall(receiver, args)], match: 'any' }], false);
+  }
+
+  /** Common to every receiver's result for these arguments. */
+  #tagOfCall(receiver: unknown, args: readonly unknown[]): string {
+    return `xcache-call:${digest(this.#prefix, this.#keys.ofArguments(receiver, args))}`;
   }
 
   #currentPlan(): Plan {
@@ -121,15 +141,35 @@ export class CachedMethod {
     return plan.obstacle === undefined ? undefined : plan.blindness;
   }
 
+  /** Empty for a receiver without an id. A wrapped function's name says nothing of the class, so the key must. */
+  #whose(receiver: unknown): string {
+    const id = this.#keys.ofReceiver(receiver);
+    if (id === '' || !this.#isWrapped || typeof receiver !== 'object' || isRecord(receiver)) return id;
+    return ` of ${stringText(this.#meet(classNameOf(receiver as object), homeOf(receiver as object)))}${id}`;
+  }
+
   #identify(receiver: unknown): string {
-    const whose = this.#keys.ofReceiver(receiver);
-    if (whose !== '') this.#hasSeenId = true;
-    else if (!this.#choices.isShared && isObject(receiver) && !this.#seenWithoutId.has(receiver)) {
-      this.#seenWithoutId.add(receiver);
-      const className = typeof receiver === 'object' ? this.#definition.classOf(receiver) : undefined;
-      if (className !== undefined) this.#workshop.names.claimClass(this.#choices.group, className, receiver);
-    }
+    const whose = this.#whose(receiver);
+    const isNew = whose === '' && isObject(receiver) && !this.#seenWithoutId.has(receiver);
+    if (isNew && !this.#choices.isShared) this.#noteWithoutId(receiver);
     return whose;
+  }
+
+  #noteWithoutId(receiver: object): void {
+    const { names } = this.#workshop;
+    const { name, className = classNameOf(receiver) } = this.#definition;
+    this.#seenWithoutId.add(receiver);
+    // A plain object is only where a wrapped function is kept.
+    if (this.#isWrapped && isRecord(receiver)) return;
+    if (this.#isWrapped) names.claimCaller(this.#prefix, name, homeOf(receiver));
+    if (typeof receiver === 'object') names.claimClass(this.#choices.group, className, receiver);
+  }
+
+  #meet(className: string, prototype: object): string {
+    if (this.#seenClasses.has(prototype)) return className;
+    this.#seenClasses.add(prototype);
+    this.#workshop.names.claimClassName(this.#prefix, this.#definition.name, className, prototype);
+    return className;
   }
 
   #miss(call: Call): Promise<unknown> {
@@ -164,7 +204,10 @@ export class CachedMethod {
       const product = await this.#run(receiver, isOriginal ? args : snapshot(kept), true);
       return didFit && fitsKey(watched) ? product : { ...product, flaw: 'arguments-changed' };
     };
-    return { spot: this.#spotOf(plan, key, receiver, args), isCopy: this.#choices.isCopy, run };
+    const spot = this.#spotOf(plan, key, receiver, args);
+    const isPersonal = this.#isWrapped && this.#whose(receiver) !== '';
+    const tags = isPersonal ? [...spot.tags, this.#tagOfCall(receiver, args)] : spot.tags;
+    return { spot: { ...spot, tags }, isCopy: this.#choices.isCopy, run };
   }
 
   #spotOf(plan: Plan, key: string, receiver: unknown, args: readonly unknown[]): Spot {

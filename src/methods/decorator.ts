@@ -5,7 +5,7 @@ import { isObject } from './argument-keys.js';
 import { CachedMethod, type Workshop } from './cached-method.js';
 import { type Decorated, readDecorated } from './decorating.js';
 import { type Handle, handleOf } from './handles.js';
-import { chainOf, classNamesOf, homeOf } from './lineage.js';
+import { chainOf, classNamesOf, homeOf, isPrototype } from './lineage.js';
 import type { Choices } from './options.js';
 
 type Name = string | symbol;
@@ -56,7 +56,7 @@ class Decoration {
   handleFor(receiver: object): Handle {
     let handle = this.#handles.get(receiver);
     if (handle === undefined) {
-      handle = this.#newHandle(receiver);
+      handle = isPrototype(receiver) ? this.unbound : this.#newHandle(receiver);
       this.#handles.set(receiver, handle);
     }
     return handle;
@@ -79,7 +79,7 @@ class Decoration {
 
   #newHandle(receiver: object | undefined): Handle {
     const methodFor = (self: unknown): CachedMethod => this.#methodFor(self);
-    return handleOf({ original: this.#decorated.fn, methodFor, receiverFor: (self) => self ?? receiver });
+    return handleOf({ original: this.#decorated.fn, methodFor, owner: receiver });
   }
 
   #methodFor(receiver: unknown): CachedMethod {
@@ -116,7 +116,7 @@ class Decoration {
       owners: [home, fn],
       choices,
       fn,
-      classOf: () => className,
+      className,
     });
   }
 }

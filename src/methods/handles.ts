@@ -3,10 +3,10 @@ import type { CachedFunction } from './method-types.js';
 
 export type Handle = CachedFunction<unknown[], unknown>;
 
-const handles = new WeakSet<object>();
+const bindings = new WeakMap<object, Binding>();
 
 export function isHandle(value: unknown): value is Handle {
-  return typeof value === 'function' && handles.has(value);
+  return typeof value === 'function' && bindings.has(value);
 }
 
 interface Binding {
@@ -14,18 +14,22 @@ interface Binding {
   readonly original: { readonly name: string; readonly length: number };
   /** The method for a receiver. */
   methodFor(receiver: unknown): CachedMethod;
-  /** The receiver, given the `this` of the call, which may be undefined. */
-  receiverFor(self: unknown): unknown;
+  /** The object that it was read from: the receiver of its verbs, and of a call without `this`. */
+  readonly owner?: object | undefined;
+  /** The owner is the receiver of every call. */
+  readonly isBound?: boolean;
 }
 
 /** The function that the app holds. */
-export function handleOf({ original, methodFor, receiverFor }: Binding): Handle {
+export function handleOf(binding: Binding): Handle {
+  const { original, methodFor, owner, isBound } = binding;
   function handle(this: unknown, ...args: unknown[]): Promise<unknown> {
-    const receiver = receiverFor(this);
+    const receiver = isBound ? owner : (this ?? owner);
     return methodFor(receiver).call(receiver, args);
   }
   // `find.invalidate.call(catalog, 7)` names a receiver; `find.invalidate(7)` names none.
-  const receiverOfVerb = (self: unknown): unknown => receiverFor(self === handle ? undefined : self);
+  // As a listener or a timer, a verb gets a stranger for `this`, so the owner comes first.
+  const receiverOfVerb = (self: unknown): unknown => owner ?? (self === handle ? undefined : self);
   const verbs = {
     async invalidate(this: unknown, ...args: unknown[]): Promise<void> {
       const receiver = receiverOfVerb(this);
@@ -40,7 +44,7 @@ export function handleOf({ original, methodFor, receiverFor }: Binding): Handle 
       return methodFor(receiver).key(receiver, args);
     },
   };
-  handles.add(handle);
+  bindings.set(handle, binding);
   return Object.assign(namedLike(original, handle), verbs);
 }
 
@@ -48,6 +52,11 @@ export function namedLike<Fn>({ name, length }: Binding['original'], fn: Fn): Fn
   return Object.defineProperties(fn, { name: { value: name }, length: { value: length } });
 }
 
-export function boundHandle(method: CachedMethod, original: Binding['original'], receiver: object): Handle {
-  return handleOf({ original, methodFor: () => method, receiverFor: () => receiver });
+export function boundHandle(method: CachedMethod, original: Binding['original'], owner: object): Handle {
+  return handleOf({ original, methodFor: () => method, owner, isBound: true });
+}
+
+export function rebound(handle: Handle, owner: object): Handle {
+  const binding = bindings.get(handle) as Binding;
+  return binding.isBound ? handle : handleOf({ ...binding, owner, isBound: true });
 }

@@ -23,3 +23,7 @@ export function classNamesOf(receiver: object): [string, ...string[]] {
   const [own = 'Object', ...inherited] = Array.from(chainOf(homeOf(receiver)), nameOf);
   return [own, ...inherited];
 }
+
+export function isPrototype(value: object): boolean {
+  return Object.getOwnPropertyDescriptor(value, 'constructor')?.value?.prototype === value;
+}

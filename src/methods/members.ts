@@ -23,7 +23,7 @@ export function cacheMember(
     owners: [isRecord(target) ? original : homeOf(target)],
     choices,
     fn,
-    classOf: () => className,
+    className,
   });
   return boundHandle(method, { name: member, length: original.length }, target);
 }

@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { checkOptions } from '../check-options.js';
 import { XCacheError } from '../errors.js';
-import { stringText } from '../values/key-text.js';
+import { idOf } from '../values/key-text.js';
 import { ArgumentKeys, isObject } from './argument-keys.js';
 import { isDecoratorCall, readDecorated } from './decorating.js';
 import { namedLike } from './handles.js';
-import { classNamesOf } from './lineage.js';
+import { numberOf } from './identity.js';
+import { homeOf } from './lineage.js';
 import { mark, now, validSince } from './memo-switches.js';
 import type { AnyFunction, Callable } from './method-types.js';
 import { currentScope, wantRequestScopes } from './request-scope.js';
@@ -14,7 +15,7 @@ const SCOPES: readonly unknown[] = ['instance', 'static', 'request'];
 const DEFAULT_MAX = 1000;
 
 export interface MemoizeOptions<Args extends unknown[] = never[]> {
-  /** `instance` (the default): each `this` has its own results. `static`: all share them. `request`: for one request. */
+  /** `instance` (the default): each `this` has its own results. `static`: a class's instances share them. `request`: for one request. */
   readonly scope?: 'instance' | 'static' | 'request' | undefined;
   /** How many results each instance or request keeps. Default: 1000. */
   readonly max?: number | undefined;
@@ -49,6 +50,20 @@ interface Table {
 /** Stands in for a missing scope or receiver. */
 const NOBODY = {};
 
+/** The receiver whose id is being read. Its getter may call a memoized method, or be one. */
+let identifying: object | undefined;
+
+function idOfReceiver(receiver: unknown): unknown {
+  if (!isObject(receiver)) return undefined;
+  const outer = identifying;
+  identifying = receiver;
+  try {
+    return idOf(receiver);
+  } finally {
+    identifying = outer;
+  }
+}
+
 /** One function's results, by request and by receiver. Both are held weakly. */
 class Memo {
   readonly #fn: Callable;
@@ -61,18 +76,21 @@ class Memo {
     this.#fn = fn;
     this.#scope = scope;
     this.#max = max;
-    this.#keys = new ArgumentKeys(name, key as Callable | undefined);
+    this.#keys = new ArgumentKeys(name, key as Callable | undefined, (_name, prototype) => `${numberOf(prototype)}`);
     if (scope === 'request') wantRequestScopes();
   }
 
   call(memoized: object, receiver: unknown, args: unknown[]): unknown {
     const since = validSince(memoized, receiver);
     const scope = this.#scope === 'request' ? currentScope() : NOBODY;
-    if (since === undefined || scope === undefined) return this.#fn.apply(receiver, args);
-    const isPooled = this.#scope === 'static' && isObject(receiver);
-    const kind = isPooled ? stringText(classNamesOf(receiver)[0]) : '';
-    const key = kind + this.#keys.ofReceiver(receiver) + this.#keys.ofArguments(receiver, args);
-    const { results } = this.#tableOf(scope, isObject(receiver) && !isPooled ? receiver : NOBODY, since);
+    const isBeingIdentified = isObject(receiver) && receiver === identifying;
+    if (since === undefined || scope === undefined || isBeingIdentified) return this.#fn.apply(receiver, args);
+    const owner = this.#ownerOf(receiver);
+    const id = idOfReceiver(receiver);
+    // An instance with a table of its own needs no id, so one that cannot be keyed is no obstacle.
+    const whose = this.#scope !== 'static' && isObject(id) ? '' : this.#keys.ofId(id);
+    const key = whose + this.#keys.ofArguments(receiver, args);
+    const { results } = this.#tableOf(scope, owner, since);
     const known = results.get(key);
     if (known) return known.value;
     const result = { value: this.#fn.apply(receiver, args) };
@@ -83,6 +101,11 @@ class Memo {
 
   clear(): void {
     this.#tables = new WeakMap();
+  }
+
+  #ownerOf(receiver: unknown): object {
+    if (!isObject(receiver)) return NOBODY;
+    return this.#scope === 'static' ? homeOf(receiver) : receiver;
   }
 
   #tableOf(scope: object, owner: object, since: number): Table {
@@ -127,6 +150,9 @@ function functionOrDecorator(...args: unknown[]): unknown {
   const [first, second] = args;
   if (isDecoratorCall(args)) return decorate({}, args);
   if (typeof first === 'function') return memoized(first as Callable, first.name, checked(second));
+  if (first !== undefined && !isObject(first)) {
+    throw new XCacheError('INVALID_ARGUMENT', 'memoize() takes a function or, as a decorator, its options.');
+  }
   const options = checked(first);
   return (...decorated: unknown[]) => decorate(options, decorated);
 }

@@ -34,7 +34,7 @@ export type Cached<Method> = Method extends (...args: infer Args) => infer Resul
   : Method;
 
 export type MethodName<Target> = {
-  [Name in keyof Target]-?: Target[Name] extends AnyFunction ? Name : never;
+  [Name in keyof Target]-?: [NonNullable<Target[Name]>] extends [AnyFunction] ? Name : never;
 }[keyof Target] &
   string;
 

@@ -1,6 +1,4 @@
 import { XCacheError } from '../errors.js';
-import { classNameOf } from '../serializers/values/instances.js';
-import { isRecord } from '../serializers/values/records.js';
 import type { Values } from '../values/values.js';
 import { isObject } from './argument-keys.js';
 import { CachedMethod, type Workshop } from './cached-method.js';
@@ -13,7 +11,7 @@ import type { Callable } from './method-types.js';
 import { Names } from './names.js';
 import { readChoices } from './options.js';
 import { pass } from './pass.js';
-import { proxy } from './proxy.js';
+import { proxy, targetOf } from './proxy.js';
 
 const NAMED = { name: 'string' } as const;
 
@@ -42,10 +40,8 @@ export class Methods {
       owners: [fn],
       choices: readChoices('wrap()', options),
       fn: fn as Callable,
-      // A plain object is only where the function is kept.
-      classOf: (receiver) => (isRecord(receiver) ? undefined : classNameOf(receiver)),
     });
-    return handleOf({ original: fn, methodFor: () => method, receiverFor: (self) => self });
+    return handleOf({ original: fn, methodFor: () => method });
   }
 
   decorator(options: object, more: readonly unknown[]): unknown {
@@ -59,7 +55,7 @@ export class Methods {
   methodOf(target: unknown, name: string | symbol): unknown {
     const owner = checkTarget('methodOf()', target);
     const own: unknown = Reflect.get(owner, name);
-    const handle: Handle | undefined = decoratedHandle(owner, name) ?? (isHandle(own) ? own : undefined);
+    const handle: Handle | undefined = decoratedHandle(targetOf(owner), name) ?? (isHandle(own) ? own : undefined);
     if (handle) return handle;
     throw new XCacheError('INVALID_ARGUMENT', `methodOf(): ${String(name)} is not a cached method of this object.`);
   }

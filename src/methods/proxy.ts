@@ -2,13 +2,15 @@ import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Workshop } from './cached-method.js';
 import { decoratedHandle } from './decorator.js';
-import { isHandle } from './handles.js';
+import { isHandle, rebound } from './handles.js';
 import { cacheMember, isMethod } from './members.js';
 import type { Cached, Callable, MethodOptions } from './method-types.js';
 import type { Choices } from './options.js';
 
 /** The language calls these by itself, and needs the answer at once. */
 const PROTOCOL = ['constructor', 'then', 'toJSON', 'toString', 'toLocaleString', 'valueOf'] as const;
+
+const targets = new WeakMap<object, object>();
 
 export interface ProxyOptions<Include extends string, Exclude extends string> extends MethodOptions {
   /** Stands for Class in Class_method. Default: the name of the target's class. */
@@ -39,7 +41,7 @@ export function proxy(
     const isCached = isHandle(fn) || decoratedHandle(target, name) !== undefined;
     const isCommon = fn === Reflect.get(typeof target === 'function' ? Function.prototype : Object.prototype, name);
     if (isWanted && !isCached && !isCommon) return cacheMember(workshop, choices, target, name, fn);
-    if (isHandle(fn)) return Object.assign(fn.bind(target), verbsOn(fn, target));
+    if (isHandle(fn)) return rebound(fn, target);
     return onTarget(fn);
   };
   // #private fields exist on the target alone.
@@ -57,11 +59,13 @@ export function proxy(
     has: (_shell, name) => Reflect.has(target, name),
     deleteProperty: (_shell, name) => Reflect.deleteProperty(target, name),
   });
+  targets.set(outer, targetOf(target));
   return outer;
 }
 
-function verbsOn(handle: object, target: object): object {
-  return Object.fromEntries(Object.entries(handle).map(([name, verb]) => [name, verb.bind(target)]));
+/** What a proxy stands for. Any other object stands for itself. */
+export function targetOf(object: object): object {
+  return targets.get(object) ?? object;
 }
 
 /** A proxy may not answer differently for a frozen method, so such a target is stood in for by an unfrozen likeness. */

@@ -128,7 +128,9 @@ export class Calls {
     for (const tag of tags) job.tags.add(tag);
     const packed = this.pack(spot, value, [...job.tags]);
     Object.assign(own, { value, view: packed?.view, tags: job.tags });
-    return packed && !flaw ? packed.draft : { reason: flaw ?? 'unserializable' };
+    if (flaw) return { reason: flaw };
+    // Each waiter needs a run of its own, and should not queue for it.
+    return packed?.draft ?? { reason: 'unserializable', isLasting: true };
   }
 
   async #account({ spot, isRefresh }: Call, result: ReadResult, own: OwnRun): Promise<void> {

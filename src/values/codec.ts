@@ -13,6 +13,8 @@ const FROZEN_OBJECT_BYTES = 150;
 export interface Meta {
   readonly serializer: string;
   readonly id?: string | undefined;
+  /** The value is a Buffer, which PHP's formats do not tell from text. */
+  readonly isBinary?: true | undefined;
 }
 
 interface Named {
@@ -59,9 +61,10 @@ export class Codec {
   }
 
   encode(plan: Plan, value: unknown, tags: readonly string[], id?: string): Draft {
-    const meta: Meta = { serializer: plan.options.serializer, id };
+    const { serializer, raw } = plan.options;
+    const meta: Meta = { serializer, id, isBinary: (!raw && Buffer.isBuffer(value)) || undefined };
     try {
-      return { body: this.#serializers.get(meta.serializer).serialize(value), meta, tags, lifetime: plan.lifetime };
+      return { body: this.#serializers.get(serializer).serialize(value), meta, tags, lifetime: plan.lifetime };
     } catch (cause) {
       throw about(plan, 'store', cause);
     }
@@ -69,8 +72,13 @@ export class Codec {
 
   decode(subject: Named, body: Buffer, meta: unknown): View {
     try {
-      const serializer = this.#serializers.get((meta as Meta).serializer);
-      return new View(() => serializer.deserialize(body), body.length);
+      const { serializer: name, isBinary } = meta as Meta;
+      const serializer = this.#serializers.get(name);
+      const decode = (): unknown => {
+        const value = serializer.deserialize(body);
+        return isBinary && typeof value === 'string' ? Buffer.from(value) : value;
+      };
+      return new View(decode, body.length);
     } catch (cause) {
       throw about(subject, 'read', cause);
     }

@@ -37,6 +37,7 @@ export class ValueGroup extends Upkeep {
   readonly #storage: Storage;
   readonly #updates: Updates;
 
+  /** @internal */
   constructor(name: string, storage: Storage) {
     super(name, storage);
     this.#storage = storage;
@@ -211,8 +212,8 @@ export class ValueGroup extends Upkeep {
 }
 
 function countOptions(by: unknown, options: WriteOptions = {}): object {
-  if (typeof by === 'object' && by !== null) return by;
-  return typeof options === 'object' ? { by, ...options } : options;
+  if (typeof options !== 'object' || options === null) return options;
+  return typeof by === 'object' && by !== null ? { ...by, ...options } : { by, ...options };
 }
 
 function metadataOf(entry: Entry, { policy }: Plan): ValueMetadata {

@@ -17,7 +17,11 @@ const LONGEST_TEXT = 200;
 export interface Blame {
   subject(index: number): string;
   readonly advice: string;
+  /** What stands for an instance's class. Default: its name. */
+  readonly labelOf?: ClassLabeller | undefined;
 }
+
+export type ClassLabeller = (name: string, prototype: object) => string;
 
 export function listText(values: readonly unknown[], blame: Blame): string {
   let text = '';
@@ -121,15 +125,28 @@ class Walk {
     const name = classNameOf(value);
     const type = builtInTypeOf(value);
     if (type === 'Array' && name === type) return this.#array(value as unknown[]);
-    const label = `<${stringText(name)}`;
-    if (type) return `${label}${type}:${this.#content(value)}>`;
+    const label = `<${stringText(name === type ? name : this.#classLabel(name, value))}`;
+    if (type) return `${label}${type}:${this.#content(value)}${this.#additions(value)}>`;
     if (types.isBoxedPrimitive(value)) return `${label}=${this.text(value.valueOf())}>`;
     if (value instanceof Stream) this.#refuse(`a socket or stream (${name})`);
     const id = idOf(value);
     if (id !== undefined) return `${label}#${this.#child('id', id)}>`;
     const { toJSON } = value as Fields;
-    if (typeof toJSON === 'function') return `${label}=${this.#child('toJSON()', toJSON.call(value))}>`;
-    return this.#refuse(`an instance of ${name} with neither an id nor toJSON`);
+    if (typeof toJSON !== 'function') this.#refuse(`an instance of ${name} with neither an id nor toJSON`);
+    // Keys are stored, and this may hold fields that the class keeps out of the store.
+    return `${label}~${digest(this.#child('toJSON()', toJSON.call(value)))}>`;
+  }
+
+  #classLabel(name: string, instance: object): string {
+    return this.#blame.labelOf?.(name, Object.getPrototypeOf(instance)) ?? name;
+  }
+
+  /** What a built-in type has gained, as from a subclass. A list's own keys are its content. */
+  #additions(value: object): string {
+    const id = idOf(value);
+    const fields: Fields = Array.isArray(value) || ArrayBuffer.isView(value) ? {} : { ...value };
+    const text = Object.keys(fields).length > 0 ? `+${digest(this.#record(fields))}` : '';
+    return id === undefined ? text : `${text}#${this.#child('id', id)}`;
   }
 
   #content(value: object): string {

@@ -17,6 +17,7 @@ export class Upkeep {
   readonly name: string;
   readonly #storage: Storage;
 
+  /** @internal */
   constructor(name: string, storage: Storage) {
     this.name = name;
     this.#storage = storage;

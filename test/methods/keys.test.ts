@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { memoize } from 'xcache';
 import { prepareCloner } from '../../src/values/cloner.js';
 import { nest } from '../serializers/support.js';
 import { openCache } from '../support/cache.js';
@@ -18,6 +19,22 @@ class User {
   }
 }
 class Team extends User {}
+class ZonedDate extends Date {
+  constructor(zone) {
+    super(1);
+    this.zone = zone;
+  }
+}
+class Basket extends Map {
+  #id;
+  constructor(id) {
+    super();
+    this.#id = id;
+  }
+  get id() {
+    return this.#id;
+  }
+}
 
 test('different arguments have different keys', () => {
   const { key } = openFind();
@@ -68,6 +85,7 @@ test('different arguments have different keys', () => {
       new Team({ id: 1 }),
       new User({ toJSON: () => 1 }),
     ],
+    ...[new User({ toJSON: () => 2 }), new ZonedDate('CET'), new ZonedDate('EST'), new Basket(1), new Basket(2)],
     ...[`${'x'.repeat(999)}\ud800`, `${'x'.repeat(999)}\ud801`],
   ];
   const lists = [[], [1, 2], [1, undefined], ...singles.map((value) => [value])];
@@ -103,6 +121,19 @@ test('keys are equal exactly when the data is', () => {
     expect(key(one) === key(other)).toBe(isDeepStrictEqual(one, other));
   };
   fc.assert(fc.property(data, data, holds), { seed: 4, numRuns: 500 });
+});
+
+test('two classes of one name bring one warning, and memoize tells them apart', async () => {
+  const [One, Other] = [1, 2].map(() => class Row extends User {});
+  const [one, other] = [new One({ id: 1 }), new Other({ id: 1 })];
+  const cache = openCache();
+  const find = cache.wrap('find', () => 1, { ttl: 60 });
+  await Promise.all([find(one), find(new One({ id: 2 })), find(new Team({ id: 1 }))]);
+  expect(cache.logs).toEqual([]);
+  await Promise.all([find(other), find([other])]);
+  expect(cache.logs).toEqual([expect.stringContaining('two classes named "Row"')]);
+  const isOne = memoize((row) => row instanceof One);
+  expect([isOne(one), isOne(other)]).toEqual([true, false]);
 });
 
 test('a hit tells 0, -0 and "0" apart', async () => {

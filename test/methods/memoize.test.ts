@@ -143,3 +143,25 @@ describe("scope: 'request'", () => {
     expect(answers.sort()).toEqual(['[1,1]', '[2,2]', '[3,3]', '[4,4]']);
   });
 });
+
+test('an id that is memoized itself, or that cannot be keyed, is no obstacle', () => {
+  class Order {
+    get id() {
+      return this.hash();
+    }
+  }
+  Object.assign(Order.prototype, { hash: memoize(() => 'h'), total: counter() });
+  const order = new Order();
+  const invoice = { id: new (class InvoiceId {})(), total: counter() };
+  expect([order.id, order.total(), order.total(), invoice.total(), invoice.total()]).toEqual(['h', 1, 1, 1, 1]);
+});
+
+test('static results are not shared by two classes of one name', () => {
+  const total = counter({ scope: 'static' });
+  const [One, Other] = [1, 2].map(() => class Row {});
+  expect([One, Other, One].map((Class) => total.call(new Class()))).toEqual([1, 2, 1]);
+});
+
+test('what is neither a function nor options is refused', () => {
+  expect(() => memoize('find')).toThrow(expect.objectContaining(coded('INVALID_ARGUMENT', 'takes a function')));
+});

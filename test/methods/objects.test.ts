@@ -60,7 +60,8 @@ describe('proxy', () => {
       '{"runs":5}',
       '[object Object]',
     ]);
-    expect([shop instanceof Shop, shop.constructor, shop.propertyIsEnumerable('id')]).toEqual([true, Shop, true]);
+    expect([shop instanceof Shop, shop.constructor]).toEqual([true, Shop]);
+    expect(shop.propertyIsEnumerable.call(shop, 'id')).toBe(true);
     shop.find = () => 'replaced';
     expect([await shop.find(), target.find()]).toEqual(['replaced', 'replaced']);
   });
@@ -84,6 +85,7 @@ describe('proxy', () => {
       await frozen.list(),
     ]).toEqual([1, 1, 2, 3, 3]);
     expect([Object.keys(api), Reflect.set(api, 'n', 2), api.n]).toEqual([['n', 'find', 'list'], false, 1]);
+    expect(await cache.methodOf(api, 'list').refresh()).toBe(4);
     expect(await cache.proxy(path, { name: 'Path' }).basename('a/b')).toBe('b');
   });
 

@@ -153,6 +153,19 @@ describe('results', () => {
     expect(errors).toMatchObject([coded('SERIALIZE_FAILED', '$.counter'), coded('ENTRY_TOO_LARGE', '"find"')]);
   });
 
+  test('callers of what cannot be stored each get a run, without queueing for it', async () => {
+    const { opened, open } = gate();
+    const load = vi.fn(async () => {
+      if (load.mock.calls.length > 1) await opened;
+      return { counter };
+    });
+    const find = openCache({ ...METHODS, cache_lock_timeout: 600 }).wrap('find', load);
+    const results = Promise.all([find(), find(), find(), find()]);
+    await eventually(() => expect(load).toHaveBeenCalledTimes(4));
+    open();
+    expect(new Set(await results).size).toBe(4);
+  });
+
   test('decoded values count against cache_memory', async () => {
     const cache = openCache(METHODS);
     await cache.wrap('find', () => Array.from({ length: 1000 }, () => ({})))();
@@ -268,22 +281,6 @@ describe('arguments that change after the call', () => {
     const context = { counter };
     expect(await cache.wrap('find', (given) => given === context, { key: () => 1 })(context)).toBe(true);
   });
-});
-
-test("the id of a wrapped function's receiver is part of the key", async () => {
-  const next = counter();
-  const find = openCache(METHODS).wrap('find', function () {
-    return next().then((run) => `${this.id}${run}`);
-  });
-  const [a, b] = [
-    { id: 'a', find },
-    { id: 'b', find },
-  ];
-  expect([await a.find(), await b.find(), await a.find()]).toEqual(['a1', 'b2', 'a1']);
-  await find.invalidate.call(a);
-  expect([await a.find(), await b.find()]).toEqual(['a3', 'b2']);
-  await find.invalidate();
-  expect(await b.find()).toBe('b4');
 });
 
 test('two functions under one name bring one warning', () => {

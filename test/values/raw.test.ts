@@ -52,6 +52,7 @@ describe.skipIf(!hasBackend('redis', 'raw groups'))('a raw group on Redis', () =
       ['-r', php('igbinary_serialize', 'igbinary_unserialize')],
       { OPT_SERIALIZER_IGBINARY: true },
     ],
+    ['PHP with JSON', 'php', ['-r', php('json_encode', '(array) json_decode')], { OPT_SERIALIZER_JSON: true }],
     ['Python', 'python3', ['-c', PYTHON], {}, { serializer: 'pickle' }],
   ]) {
     test.skipIf(!hasProgram(program, 'raw groups'))(`is shared with ${label}`, async () => {
@@ -92,6 +93,16 @@ describe.skipIf(!hasBackend('redis', 'raw groups'))('a raw group on Redis', () =
     finish(1);
     expect([await loading, load.mock.calls.length]).toEqual([[1, 1, 1, 1], 3]);
     expect(await raw.getMany(['once', 'deleted', 'written'])).toEqual([1, undefined, 2]);
+  });
+
+  test('is outside the namespace: purging everything leaves its values', async () => {
+    const { cache, raw } = open({ OPT_SERIALIZER_JSON: true });
+    await raw.set('kept', 1, { ttl: 'forever' });
+    await cache.purge({ all: true });
+    expect([await raw.get('kept'), await redisCommand(server, 'TTL shop:kept')]).toEqual([
+      1,
+      expect.stringContaining('-1'),
+    ]);
   });
 
   test('refuses what it gives up', async () => {

@@ -171,6 +171,12 @@ test('closing finishes writes; then reads miss, loads run, and writes are refuse
     await expect(cache.values[verb]('a', 1)).rejects.toMatchObject(coded('CLOSED'));
 });
 
+test('a counter takes its options in either place', async () => {
+  const { values } = openCache(VALUES);
+  expect(await values.increment('n', { by: 2 }, { tags: ['t'] })).toBe(2);
+  expect([await values.increment('n', 3, { tags: ['u'] }), await values.getTags('n')]).toEqual([5, ['t', 'u']]);
+});
+
 test('the dummy driver stores nothing, and says that it has no atomic calls', async () => {
   const { values } = openCache({ ...VALUES, cache_driver: 'dummy' });
   expect([await values.set('a', 1), await values.get('a'), await values.getOrSet('a', () => 2)]).toEqual([

@@ -2,7 +2,6 @@ import { types } from 'node:util';
 import { messageOf } from '../../errors.js';
 import type { Format } from '../format.js';
 import type { Serializer } from '../serializer.js';
-import { bytesOf } from '../values/built-ins.js';
 import { isRecord, VALUE_KEY } from '../values/records.js';
 import { type Step, stepTo, type Trail } from '../values/trail.js';
 
@@ -19,7 +18,8 @@ export function customFormat(name: string, serializer: Serializer): Format {
     write(data: unknown, trail: Trail): Buffer {
       try {
         const bytes = synchronous(serializer.serialize(data));
-        if (types.isUint8Array(bytes)) return bytesOf(bytes);
+        // They may be the caller's own Buffer, or one that the serializer will use again.
+        if (types.isUint8Array(bytes)) return Buffer.from(bytes);
       } catch (error) {
         moveToOffender(data, trail, (part) => failsAlike(serializer, part, error));
         throw error;
