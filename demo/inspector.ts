@@ -36,9 +36,10 @@ function advise(cache: Cache, path: string): string {
     return 'Your last edit has an error, so the config before it still applies. The terminal says where.';
   }
   try {
-    const { summary, rule } = cache.explain(path, { group: 'cache_pages' });
+    const { summary, rule, reason } = cache.explain(path, { group: 'cache_pages' });
     if (!rule) return `${summary} Add a rule to cache_pages.`;
-    return `${summary} To change that, edit ${rule.line ? `line ${rule.line} of ` : ''}${shorten(rule.file)}.`;
+    if (reason !== undefined && reason !== 'ttl-zero') return summary;
+    return `For guests: ${summary} To change that, edit ${rule.line ? `line ${rule.line} of ` : ''}${shorten(rule.file)}.`;
   } catch (error) {
     return (error as Error).message;
   }

@@ -2,7 +2,7 @@
 
 const REASONS = {
   'logged-in': 'You are logged in, so this page was made for you alone.',
-  'ttl-zero': 'Its TTL was 0.',
+  'ttl-zero': 'Its rule keeps it out of the cache.',
   disabled: 'cache_enabled is false.',
   status: 'Pages with this status are not stored.',
 };

@@ -34,7 +34,8 @@ function fill(id, ...children) {
 
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 });
 const count = (value) => (value < 1e5 ? value.toLocaleString('en', { maximumFractionDigits: 1 }) : compact.format(value));
-const percent = (share) => (share === undefined ? '–' : Math.floor(share * 1000 + 1e-6) / 10 + '%');
+// Never 100% while there is a miss.
+const percent = (share) => (share === undefined ? '–' : share === 1 ? '100%' : Math.min(share * 100, 99.9).toFixed(1) + '%');
 const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
 const fileName = (path) => el('code', { title: path }, path.split(/[\\/]/).pop());
 

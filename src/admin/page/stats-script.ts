@@ -40,16 +40,16 @@ function forget(id) {
 function showWhose({ process, at }) {
   const others = processes.size > 1 ? ' ' + processes.size + ' processes have answered, and each counts for itself.' : '';
   const age = byId('process').value ? ' It last answered ' + moment(at) + '.' : '';
-  fill('whose', 'Numbers of ' + processName(process) + ' alone, started ' + moment(process.startedAt) + '.' + others + age);
+  fill('whose', 'These numbers are from ' + processName(process) + ' alone, which started ' + moment(process.startedAt) + '.' + others + age);
 }
 
 function showTotals(counts) {
   fill(
     'totals',
     fact('Hit ratio', percent(hitRatio(counts))),
-    fact('From the cache', count(counts.hits + counts.stale)),
+    fact('Hits and stale', count(counts.hits + counts.stale)),
     fact('Misses', count(counts.misses)),
-    fact('Not looked up', count(counts.passes)),
+    fact('Passes', count(counts.passes)),
     fact('Time saved', duration(counts.saved)),
   );
 }
@@ -79,13 +79,14 @@ function backendFact({ driver, state, fallback, queued }) {
 }
 
 function showHealth({ backends, memory, config, errors }) {
-  const use = size(memory.bytes) + ' of ' + size(memory.limit) + ', entries: ' + count(memory.entries);
+  const use = size(memory.bytes) + ' of ' + size(memory.limit);
   const meter = el('meter', { value: memory.bytes, max: memory.limit, 'aria-label': 'Memory in use' });
+  const entries = el('small', {}, count(memory.entries) + (memory.entries === 1 ? ' entry' : ' entries'));
   const files = config.files.flatMap((file) => [fileName(file), ' ']);
   fill(
     'health',
     ...backends.map(backendFact),
-    memory.limit ? fact('Memory', use, meter) : fact('Memory', 'The in-process tier is off.'),
+    memory.limit ? fact('Memory', use, meter, entries) : fact('Memory', 'The in-process tier is off.'),
     fact('Config', 'Loaded ' + moment(config.loadedAt), el('small', {}, ...files)),
     fact('Errors', count(errors)),
   );

@@ -72,13 +72,14 @@ tbody tr { border-top: 1px solid var(--line); }
 form, .controls { display: flex; flex-wrap: wrap; align-items: end; gap: 0.6rem; }
 label { display: grid; gap: 0.15rem; }
 .controls label { display: flex; align-items: center; gap: 0.5rem; }
-.grow { flex: 1 1 55%; }
+.grow { flex: 1 1 50%; }
 .tick { display: flex; align-items: center; gap: 0.5rem; min-height: 2.4rem; }
 input:not([type="checkbox"]), select, button {
   height: 2.4rem; padding-inline: 0.65rem; border: 1px solid var(--passes); border-radius: 0.5rem;
   background: var(--card); color: var(--ink); font: 1rem system-ui, sans-serif;
 }
 input:not([type="checkbox"]) { width: 100%; }
+::placeholder { color: var(--soft); opacity: 0.85; }
 input:disabled { opacity: 0.4; }
 button { padding-inline: 1rem; border-color: var(--accent); background: var(--accent); color: var(--card); cursor: pointer; }
 button.quiet { background: none; color: var(--accent); }
@@ -90,8 +91,10 @@ button.quiet { background: none; color: var(--accent); }
 }
 @media (max-width: 38rem) {
   main { grid-template-columns: 1fr; }
-  tr { display: grid; grid-template-columns: repeat(5, 1fr) 1.3fr; padding-block: 0.4rem; }
-  th, td { padding: 0; font-size: 0.8125rem; }
+  tr { display: grid; grid-template-columns: 1fr 0.9fr 1.1fr 1.1fr 1.1fr 1.3fr; padding-block: 0.4rem; }
+  th, td { padding: 0; font-size: 0.75rem; }
+  thead th { font-size: 0.6875rem; }
+  section { padding-inline: 0.75rem; }
   th:first-child { grid-column: 1 / -1; width: auto; }
   .x:has(.legend) > :last-child { display: none; }
 }

@@ -1,0 +1,167 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import cors from 'cors';
+import helmet from 'helmet';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { eventually, tempFolder } from '../support/cache.js';
+import { clientOf, FRONTS, serve } from '../support/site.js';
+import { expectReadable, hasChromium, tabTo, useBrowser } from './browser.js';
+import { openAdmin } from './support.js';
+
+const MARKUP = `<img src=x onerror="document.title='ran'"></script>`;
+
+describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
+  const open = useBrowser();
+
+  test('shows live numbers under helmet, and asks no other origin', async () => {
+    const site = await openAdmin({ front: FRONTS[3], before: (app) => app.use(helmet()) });
+    const { page, shows, origins, errors } = await open(`${site.url}/_cache`);
+    await shows('#whose', `process ${process.pid}`);
+    for (let visit = 0; visit < 4; visit++) await site.get('/a');
+    await site.get('/a', { cookie: 'session=1' });
+    await site.cache.wrap('Catalog_find', () => 1)();
+    // One of the misses is the request that opened the dashboard.
+    await shows('#rules', /default cache_pages\s+3\s+0\s+2\s+1\s+60\.0%.*no rule cache_methods/s);
+    await shows('#totals', /Hit ratio\s+60\.0%/);
+    await shows('#reasons', /logged-in\s+1\s+It has an Authorization header/);
+    await shows('#health', /up memory.*of 64\sMB.*Loaded/s);
+    expect(await page.locator('#traffic-chart rect.hits').count()).toBeGreaterThan(0);
+    expect(await page.getAttribute('#ratio-chart .line', 'd')).toMatch(/^M[\d.]+ [\d.]+H/);
+    await page.selectOption('#group', 'cache_methods');
+    expect(await page.locator('#rules tr').count()).toBe(1);
+    expect(await page.locator('#traffic-chart rect.hits').count()).toBe(0);
+    expect([[...origins], errors]).toEqual([[site.url], []]);
+  });
+
+  test('works from the keyboard, on a plain HTTP host, with a token in its URL', async () => {
+    const authorize = (req) => req.query.token === 'yes';
+    const site = await openAdmin({ path: '/ops/cache', authorize, before: (app) => app.use(helmet()) });
+    const { page, shows } = await open(`http://shop.test:${site.port}/ops/cache/?token=yes`);
+    const { keyboard } = page;
+    await tabTo(page, '#pause');
+    await keyboard.press('Space');
+    await shows('#pause', 'Resume');
+    await tabTo(page, '[name=subject]');
+    await keyboard.type('/a?b=1\n');
+    await shows('#explain-result', /Cached for 60 s.*http:\/\/shop\.test:\d+\/a\?b=1.*max-age=60/s);
+    await tabTo(page, '[name=cookie]');
+    await keyboard.type('session=1\n');
+    await shows('#explain-result', 'Not cached. It has an Authorization header');
+
+    await site.get('/a');
+    await tabTo(page, '[name=what]');
+    await keyboard.type('a\n');
+    await shows('#purge-result', 'must be a path or a URL');
+    await keyboard.press('Home');
+    await keyboard.type('/\n');
+    await shows('#purge-result', 'Purged: /a');
+    expect((await site.get('/a')).cache).toBe('fwd=uri-miss; stored');
+  });
+
+  test('asks before it purges everything', async () => {
+    const site = await openAdmin();
+    const { page, shows } = await open(`${site.url}/_cache`);
+    await site.get('/a');
+    await page.selectOption('[name=by]', 'all');
+    page.once('dialog', (dialog) => dialog.dismiss());
+    await page.click('#purge button');
+    await shows('#purge-result', /^$/);
+    expect((await site.get('/a')).cache).toBe('hit');
+    page.once('dialog', (dialog) => dialog.accept());
+    await page.click('#purge button');
+    await shows('#purge-result', 'Purged: everything');
+    expect((await site.get('/a')).cache).toBe('fwd=uri-miss; stored');
+  });
+
+  test('keeps markup as text, and fits a phone in light and dark', async () => {
+    const name = MARKUP + 'x'.repeat(200);
+    const config = { cache_pages: { default: { ttl: 60, tags: [MARKUP] } }, cache_methods: { [name]: 60 } };
+    const site = await openAdmin({ config });
+    await site.cache.wrap(name, () => 1)();
+    await site.get('/a');
+    const { page, shows, errors } = await open(`${site.url}/_cache`, { viewport: { width: 320, height: 640 } });
+    await shows('#rules', name);
+    await page.fill('[name=subject]', `/${MARKUP.replaceAll(' ', '/')}`);
+    await page.click('#explain button');
+    await shows('#explain-result', MARKUP);
+    await page.selectOption('[name=by]', 'tags');
+    await page.fill('[name=what]', MARKUP);
+    await page.click('#purge button');
+    await shows('#purge-result', `Purged: ${MARKUP}`);
+    expect((await site.get('/a')).cache).toBe('fwd=uri-miss; stored');
+    expect([await page.locator('img').count(), await page.title(), errors]).toEqual([0, 'xcache dashboard', []]);
+    await expectReadable(page, 'light');
+    await expectReadable(page, 'dark');
+  });
+
+  test.each(['127.0.0.1', 'shop.test'])(
+    "on %s, refuses another origin's form and script, despite CORS",
+    async (host) => {
+      const statuses = [];
+      const watch = (req, res, next) =>
+        res.on('finish', () => req.method === 'POST' && statuses.push(res.statusCode)) && next();
+      const site = await openAdmin({ before: (app) => app.use(watch, cors({ origin: true, credentials: true })) });
+      const action = `http://${host}:${site.port}/_cache/purge`;
+      const form = `<form method=post enctype=text/plain action="${action}"><input name='{"prefix":"/a' value='"}'><button>`;
+      const other = await serve((_req, res) => res.setHeader('Content-Type', 'text/html').end(form));
+      await site.get('/a');
+      const { page } = await open(`http://other.test:${other.port}/`);
+      const request = { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: '{"all":true}' };
+      await page.evaluate((args) => fetch(...args).catch(() => {}), [action, request]);
+      await page.click('button');
+      await eventually(() => expect(statuses).toEqual([403, 403]));
+      expect((await site.get('/a')).cache).toBe('hit');
+    },
+  );
+
+  test('reports a failed backend, a broken edit and a lost server', async () => {
+    const folder = tempFolder();
+    const file = join(folder, 'xcacheconf.json');
+    // The file driver cannot make a folder inside a file.
+    const hosts = { file: { path: 'xcacheconf.json/cache' } };
+    const config = { cache_driver: 'file', cache_fallback: 'memory', cache_hosts: hosts };
+    writeFileSync(file, JSON.stringify(config));
+    const site = await openAdmin({ config: folder });
+    await site.cache.ready();
+    const { page, shows } = await open(`${site.url}/_cache`);
+    await shows('#health', /fallback file\s+memory stands in/);
+    await shows('#problems', 'The file backend is unavailable');
+    await page.fill('[name=what]', '/a');
+    await page.click('#purge button');
+    await shows('#purge-result', 'A backend is down');
+    writeFileSync(file, JSON.stringify({ ...config, cache_pages: { default: -1 } }));
+    await shows('#problems', /last edit was refused.*xcacheconf\.json:1: cache_pages\.default/s);
+    await expectReadable(page, 'light');
+    await expectReadable(page, 'dark');
+    writeFileSync(file, JSON.stringify({ ...config, cache_namespace: 'other' }));
+    await shows('#problems', 'Restart the app to apply cache_namespace');
+    expect(await page.innerText('#problems')).not.toContain('refused');
+    site.server.close().closeAllConnections();
+    await shows('#problems', 'The numbers are not live');
+  });
+
+  test('keeps the numbers of two processes apart', async () => {
+    const child = fork(join(import.meta.dirname, 'other-process.ts'), { execArgv: ['--import', 'tsx'] });
+    onTestFinished(() => child.kill());
+    const site = await openAdmin();
+    const workers = [site, clientOf((await once(child, 'message'))[0])];
+    let turn = 0;
+    const balancer = await serve(async (req, res) => {
+      const { status, headers, body } = await workers[turn++ % 2].get(req.url);
+      res.writeHead(status, headers).end(body);
+    });
+    const { page, shows } = await open(`http://127.0.0.1:${balancer.port}/_cache`);
+    await shows('#whose', '2 processes have answered');
+    for (const [pid, rule] of [
+      [child.pid, 'exact:Elsewhere_find'],
+      [process.pid, 'default'],
+    ]) {
+      await page.selectOption('#process', await page.getAttribute(`option:has-text("process ${pid}")`, 'value'));
+      await shows('#whose', `process ${pid}`);
+      expect(await page.locator('#rules code').allInnerTexts()).toEqual([rule]);
+    }
+    expect(await page.locator('#traffic-chart rect').count()).toBe(0);
+  });
+});

@@ -1,0 +1,62 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { expectReadable, hasChromium, tabTo, useBrowser } from '../admin/browser.js';
+import { travel } from '../support/cache.js';
+import { openShop } from './support.js';
+
+describe.skipIf(!hasChromium)('the shop in Chromium', () => {
+  const open = useBrowser();
+
+  test('the bar tells of the response that arrived, and follows edits of the config', async () => {
+    const shop = await openShop();
+    const { page, shows, origins, errors } = await open(`${shop.url}/products/3`);
+    await shows('.verdict', /^MISS \d+ ms Age 0 s/);
+    travel(40_000);
+    await page.reload();
+    await shows('.verdict', /^HIT \d+ ms Age [4-9]\d s, fresh for \d+ s more/);
+
+    const config = readFileSync(shop.file, 'utf8');
+    const line = config.split('\n').findIndex((each) => each.includes('"/products/*"')) + 1;
+    await shows('#advice', new RegExp(`Cached for 120 s.* line ${line} of .*xcacheconf.json`));
+    writeFileSync(shop.file, `\n\n${config.replace('"2m"', '0')}`);
+    await shows('#advice', new RegExp(`Its TTL is 0.* line ${line + 2} of`));
+    await page.reload();
+    await shows('#outcome', 'NOT CACHED');
+    writeFileSync(shop.file, config.replace('"cache_enabled": true', '"cache_enabled": false'));
+    await shows('#advice', /^Not cached. cache_enabled is false.$/);
+    writeFileSync(shop.file, '{');
+    await shows('#advice', 'Your last edit has an error');
+    expect([[...origins], errors]).toEqual([[shop.url], []]);
+  });
+
+  test('on a phone, by keyboard: search for markup, log in and open the dashboard', async () => {
+    const shop = await openShop();
+    const { page, shows, origins, errors } = await open(shop.url, { viewport: { width: 320, height: 640 } });
+    const checkLooks = async () => {
+      await shows('#advice', 'xcacheconf.json');
+      for (const scheme of ['light', 'dark']) await expectReadable(page, scheme);
+    };
+    await checkLooks();
+    const markup = '"><img src=x onerror=alert(1)>';
+    await tabTo(page, '[name=q]');
+    await Promise.all([page.waitForURL('**/search?*'), page.keyboard.type(`${markup}\n`)]);
+    await shows('h1', markup);
+    expect([await page.inputValue('[name=q]'), await page.locator('img').count()]).toEqual([markup, 0]);
+
+    await tabTo(page, 'a[href="/login"]');
+    await Promise.all([page.waitForURL('**/login'), page.keyboard.press('Enter')]);
+    await tabTo(page, '[name=name]');
+    await page.keyboard.type('ada');
+    await tabTo(page, '[name=password]');
+    await Promise.all([page.waitForURL('**/account'), page.keyboard.type('oolong\n')]);
+    await checkLooks();
+    await page.goto(`${shop.url}/products/3`);
+    await shows('.verdict', /NOT CACHED.*You are logged in/s);
+    await checkLooks();
+
+    await tabTo(page, 'a[href="/_cache"]');
+    await Promise.all([page.waitForURL('**/_cache'), page.keyboard.press('Enter')]);
+    await shows('#rules', 'exact:Roles_hierarchy');
+    expect([[...origins], errors]).toEqual([[shop.url], []]);
+  });
+});
