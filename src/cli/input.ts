@@ -8,10 +8,20 @@ const ENOUGH_TO_TELL = 6;
 /** A .gz file may be sent with Content-Encoding: gzip on top. */
 const MOST_WRAPPINGS = 2;
 const OTHER_FORMATS = { bzip2: '425a68', xz: 'fd377a585a00', zstd: '28b52ffd', zip: '504b0304' };
+const FILE_PROBLEMS: Readonly<Record<string, string>> = {
+  ENOENT: 'there is no such file',
+  EISDIR: 'it is a folder',
+  EACCES: 'this user may not read it',
+};
 
 /** "-" is standard input. */
-export function openFile(path: string): Chunks {
-  return path === '-' ? process.stdin : createReadStream(path);
+export async function* openFile(path: string): Chunks {
+  try {
+    yield* path === '-' ? process.stdin : createReadStream(path);
+  } catch (cause) {
+    const problem = FILE_PROBLEMS[(cause as NodeJS.ErrnoException).code ?? ''];
+    throw problem ? new Error(problem, { cause }) : cause;
+  }
 }
 
 /** The first bytes, and the whole stream with those bytes still in it. */

@@ -4,7 +4,7 @@ import express from 'express';
 import morgan from 'morgan';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { simulateCommand } from '../../src/cli/simulate/command.js';
-import { eventually, openCache } from '../support/cache.js';
+import { openCache } from '../support/cache.js';
 import { serve } from '../support/site.js';
 import { folderWith, runHere } from './support.js';
 
@@ -64,6 +64,7 @@ function traffic(seed) {
 /** Sends the traffic, one request at a time and on the traffic's own clock. */
 async function play(visits, front) {
   let visit;
+  vi.setSystemTime(START);
   const app = express().use(front);
   const played = { originRequests: 0 };
   app.use((req, res) => {
@@ -74,9 +75,9 @@ async function play(visits, front) {
   });
   const client = await serve(app);
   for (visit of visits) {
-    vi.setSystemTime(visit.time);
+    vi.advanceTimersByTime(visit.time - Date.now());
     await client.send(visit.method, visit.path, visit.headers);
-    // A background refresh on the memory driver needs only turns of the event loop.
+    // A background refresh on the memory driver waits for no timer and no I/O, only for turns of the event loop.
     for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate);
   }
   return played;
@@ -94,12 +95,13 @@ async function realCounts(visits, config) {
 }
 
 test('the prediction from morgan’s log equals what the middleware does with the same traffic', async () => {
-  vi.useFakeTimers({ toFake: ['Date'] });
+  // The driver expires records by the monotonic clock, which must not run on while the machine is busy.
+  vi.useFakeTimers({ toFake: ['Date', 'performance'] });
   onTestFinished(() => vi.useRealTimers());
   const visits = traffic(7);
   const log = [];
   await play(visits, morgan('combined', { stream: { write: (line) => log.push(line) } }));
-  await eventually(() => expect(log).toHaveLength(REQUESTS));
+  expect(log).toHaveLength(REQUESTS);
   expect(log.filter((line) => line.includes('" 304 ')).length).toBeGreaterThan(10);
   const folder = folderWith({ 'xcacheconf.json': RULES });
   writeFileSync(join(folder, 'log'), log.join(''));

@@ -87,6 +87,27 @@ test.each([
   expect(data).toMatchObject({ requests: 2000, hits: 1999, unreadable: { count: 0 } });
 });
 
+test('URLs in a legacy code page are shown as unreadable, not taken for one page', async () => {
+  const log = gets('/a', 0, 1, 2) + gets('/menü', 3) + gets('/menö', 4);
+  const { data } = await simulate(MINUTE, Buffer.from(log, 'latin1'));
+  expect(data).toMatchObject({ requests: 3, hits: 2, unreadable: { count: 2 } });
+  expect(data.unreadable.samples[0]).toMatchObject({ line: 4, problem: expect.stringContaining('not UTF-8') });
+});
+
+test('a variant is found only while the first variant of its URL lasts', async () => {
+  const from = (agent, ...seconds) => gets('/a', ...seconds).replaceAll('curl', agent);
+  const config = { cache_pages: { default: { ttl: 60, vary: 'user-agent' } } };
+  const { data } = await simulate(config, from('first', 0) + from('second', 30, 59, 60, 61));
+  expect(data).toMatchObject({ hits: 2, misses: 3 });
+});
+
+test('names a log that is missing or a folder', async () => {
+  const folder = folderWith({ 'xcacheconf.json': MINUTE });
+  const replay = (file) => runHere(simulateCommand, folder, { top: 10 }, [file]);
+  await expect(replay(join(folder, 'nope'))).rejects.toThrow(/nope: there is no such file$/);
+  await expect(replay(folder)).rejects.toThrow(/: it is a folder$/);
+});
+
 test('fails on a log that is empty, mostly unreadable, cut short or packed otherwise', async () => {
   expect((await simulate(MINUTE, '')).failure.message).toBe('The log is empty.');
   const { data, failure } = await simulate(MINUTE, 'GET /a 200\n'.repeat(50) + gets('/a', 0));
@@ -105,6 +126,9 @@ describe('a log line', () => {
     [`10.0.0.1 - Ann Lee ${DATE} "GET /a" 200 1`, { host: '', headers: { authorization: 'Lee' } }],
     [`Shop.example:443 10.0.0.1 - - ${DATE} "GET /a HTTP/1.1" 200 1`, { host: 'shop.example:443' }],
     [`10.0.0.1, 10.0.0.2 - - ${DATE} "GET /a HTTP/1.1" 200 1`, { host: '', headers: { authorization: undefined } }],
+    [`10.0.0.1 10.0.0.2 - - ${DATE} "GET /a HTTP/1.1" 200 1`, { host: '' }],
+    [`- 10.0.0.2 - - ${DATE} "GET /a HTTP/1.1" 200 1`, { host: '' }],
+    [`10.0.0.1:80 10.0.0.2 - - ${DATE} "GET /a HTTP/1.1" 200 1`, { host: '10.0.0.1:80' }],
     [`web-1  | 10.0.0.1 - - ${DATE} "GET /\\x22\\" HTTP/1.1" 200 1`, { host: '', target: '/""' }],
     [`::1 - - ${DATE} "GET /a HTTP/1.1" - - "-" "a \\"b\\"" 0.003`, { headers: { 'user-agent': 'a \\"b\\"' } }],
     ['::1 - - [2025-10-10T13:00:00.250Z] "GET /a HTTP/1.1" 200 1', {}],

@@ -13,8 +13,8 @@ export interface Logged {
 const QUOTED = String.raw`"([^"\\]*(?:\\.[^"\\]*)*)"`;
 const AFTER_DATE = new RegExp(String.raw`\] ${QUOTED} (\d{3}|-) (\d+|-)(?: ${QUOTED} ${QUOTED})?(?!\S)`, 'y');
 const REQUEST_LINE = /^([A-Z-]+) (\S+)(?: HTTP\/\d(?:\.\d)?)?$/;
-/** Apache's vhost formats put the site before the client's address. */
-const VIRTUAL_HOST = /^\s*([\w-]+(?:\.[\w-]+)*(?::\d+)?) [\da-f]*[:.][\da-f:.]+ \S+ \S+ \[/i;
+/** Apache's vhost formats put the site before the client's address. A bare address there is X-Forwarded-For. */
+const VIRTUAL_HOST = /^\s*(?![\d.]+ |- )([\w-]+(?:\.[\w-]+)*(?::\d+)?) [\da-f]*[:.][\da-f:.]+ \S+ \S+ \[/i;
 const COMMON_DATE = /^(\d\d)\/([a-z]{3})\/(\d{4}):(\d\d:\d\d:\d\d)(?:\.\d+)? ([+-]\d{4})$/i;
 /** nginx's $time_iso8601, and morgan's iso and web. */
 const OTHER_DATE = /^\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-]\d\d:?\d\d)$|^\w{3}, \d\d \w{3} \d{4} [\d:]{8} GMT$/;
@@ -37,6 +37,8 @@ export class LineParser {
     const [, requestLine = '', status, bytes, referer, agent] = fields;
     const [, method, written] = REQUEST_LINE.exec(requestLine) ?? [];
     if (method === undefined || written === undefined) return 'it holds no HTTP request';
+    // Different paths would become one.
+    if (written.includes('\uFFFD')) return 'its URL is not UTF-8. Save the log as UTF-8';
 
     const user = line.slice(line.lastIndexOf(' ', dateStart - 1) + 1, dateStart);
     const headers = { authorization: user === '-' ? undefined : user, referer, 'user-agent': agent };

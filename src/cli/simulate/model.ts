@@ -49,6 +49,12 @@ interface Answer {
   readonly isFailure: boolean;
 }
 
+interface Rows {
+  readonly url: number;
+  /** The request's own variant, and a row that tells for each column which variant is in the URL's row. */
+  readonly varied?: { readonly variant: number; readonly holders: number };
+}
+
 /** Apache logs a request when it ends, under the time at which it began. */
 export const TOLERATED_DISORDER = 300_000;
 
@@ -106,25 +112,45 @@ export class Model {
 
   #lookUp(logged: Logged, plan: LookupPlan): Step {
     const { rule, target } = plan;
-    const row = this.#rowOf(logged, plan);
+    const rows = this.#rowsOf(logged, plan);
     const answer = this.#answerTo(logged, plan);
     const own: Answer = rule.origin ? { ...answer, refusal: 'headers-not-logged' } : answer;
+    const row = this.#rowFor(rows, STORED_AT, rule, logged.time);
     const fate = this.#serve(row + STORED_AT, row + RETRY_AT, rule, own, logged.time);
     let trialHits = 0;
     for (let at = 0; at < this.#trials.length; at++) {
-      const tried = this.#serve(row + TRIALS + at, undefined, this.#trials[at] as Policy, answer, logged.time);
-      if (tried === HIT) trialHits |= 1 << at;
+      const policy = this.#trials[at] as Policy;
+      const cell = this.#rowFor(rows, TRIALS + at, policy, logged.time) + TRIALS + at;
+      if (this.#serve(cell, undefined, policy, answer, logged.time) === HIT) trialHits |= 1 << at;
     }
     return { rule, fate, target, trialHits };
   }
 
-  #rowOf({ request }: Logged, { key, rule, target }: LookupPlan): number {
+  #rowsOf({ request }: Logged, { key, rule, target }: LookupPlan): Rows {
+    const url = this.#open(key, request.host, target);
+    if (!rule.vary.some((name) => Object.hasOwn(request.headers, name))) return { url };
+    const variant = this.#open(`${key}\nvariant ${variantOf(rule.vary, request.headers, false)}`, request.host, target);
+    return { url, varied: { variant, holders: this.#pages.open(`${key}\nholders`) } };
+  }
+
+  /** The first variant lives under the URL's own key. The others are found through it, so only while it lasts. */
+  #rowFor({ url, varied }: Rows, column: number, policy: Policy, now: number): number {
+    if (!varied) return url;
+    const { cells } = this.#pages;
+    const first = entryOf((cells[url + column] as number) * 1000, policy, now);
+    if (!first || now >= first.stale + Math.max(policy.staleWhileRevalidate, policy.staleIfError)) {
+      cells[varied.holders + column] = varied.variant;
+    }
+    return cells[varied.holders + column] === varied.variant ? url : varied.variant;
+  }
+
+  /** A row, emptied if its page was purged since its last request. */
+  #open(key: string, host: string, target: string): number {
     const pages = this.#pages;
-    const varies = rule.vary.some((name) => Object.hasOwn(request.headers, name));
-    const row = pages.open(varies ? key + variantOf(rule.vary, request.headers, false) : key);
+    const row = pages.open(key);
     const lastSeen = pages.cells[row + LAST_SEEN] as number;
     if (lastSeen !== 0 && lastSeen < this.#lastPurge) {
-      const purge = this.#purges.find(hostScope(request.host) + pageName(target));
+      const purge = this.#purges.find(hostScope(host) + pageName(target));
       if ((this.#purges.cells[purge] as number) > lastSeen) pages.clearRow(row);
     }
     pages.cells[row + LAST_SEEN] = this.#requests;
