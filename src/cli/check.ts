@@ -37,9 +37,9 @@ export const checkCommand: Subcommand<Flags> = {
     const mayFallBack = inUse.some((name) => name !== 'memory' && name !== 'dummy');
     const names = new Set([...inUse, ...(mayFallBack && settings.fallback ? [settings.fallback] : [])]);
     const backends = offline ? [] : await visitBackends(project, [...names], context.progress, probe);
-    const rows = backends.map(({ driver, message }) => [
+    const rows = backends.map(({ driver, state, message }) => [
       inUse.includes(driver) ? driver : `${driver} (fallback)`,
-      message ?? 'ok',
+      state === 'ok' ? 'ok' : `${state === 'down' ? 'FAILED' : 'not tried'}: ${message}`,
     ]);
     const tally = counted(warnings.length, 'warning');
     return {

@@ -37,7 +37,9 @@ export const explainCommand: Subcommand<Flags> = {
     if (explanation.group !== PAGES && (method !== undefined || Object.keys(headers).length > 0)) {
       throw badInput('--method, --header and --cookie are for pages. A page starts with /, http:// or https://.');
     }
-    return { data: explanation, lines: describe(explanation) };
+    const isMisspelt = group !== undefined && !settings.groups.has(group);
+    const doubt = isMisspelt ? ['', `The config has no group ${group}. Check the spelling.`] : [];
+    return { data: explanation, lines: [...describe(explanation), ...doubt] };
   },
 };
 

@@ -28,7 +28,7 @@ Exit codes:
   1  the work failed, in whole or in part
   2  the command line or an input file is wrong
   3  the config is missing or invalid
-  4  a backend or a CDN could not be reached`;
+  4  a backend or a CDN could not be reached, or refused`;
 
 export function exitCodeOf({ failure }: Outcome): number {
   return failure ? (EXIT_CODES[failure.code] ?? 1) : 0;

@@ -90,7 +90,19 @@ test('the memory driver is out of reach, and the commands say so', async () => {
   for (const command of [statsCommand, pruneCommand]) {
     expect((await runHere(command, folder)).failure.code).toBe('UNSUPPORTED');
   }
-  expect((await runHere(checkCommand, folder)).failure).toBeUndefined();
+  expect(await runHere(checkCommand, folder)).toMatchObject({
+    failure: undefined,
+    text: expect.stringMatching(/memory +not tried: /),
+  });
+});
+
+test.each([
+  [{}, ['/blog/*'], 'use --glob'],
+  [{ prefix: '/blog/*' }, [], 'use --glob'],
+  [{ tag: ['a,b'] }, [], 'Repeat --tag'],
+  [{ group: 'cache_page' }, [], 'Check the spelling'],
+])('purge %j %j, which is likely a slip, says "%s"', async (flags, args, advice) => {
+  expect((await runHere(purgeCommand, project(), flags, args)).text).toContain(advice);
 });
 
 test('prune removes what has expired, and nothing else', async () => {
@@ -103,8 +115,8 @@ test('prune removes what has expired, and nothing else', async () => {
   expect(await app.stored()).toBe(2);
 });
 
-test.each(BACKENDS.filter((backend) => hasBackend(backend)))('every command works on %s', async (backend) => {
-  const { entry } = await serverFor(backend);
+test.each(['shared', ...BACKENDS.filter((each) => hasBackend(each))])('every command works on %s', async (backend) => {
+  const { entry } = backend === 'shared' ? { entry: {} } : await serverFor(backend);
   const folder = project({ cache_driver: backend, cache_hosts: { [backend]: entry } });
   const app = await runningApp(folder);
   await eventually(async () => expect(await app.stored()).toBe(backend === 'memcached' ? undefined : 3));
@@ -167,4 +179,9 @@ test('a CDN that refuses the purge fails the command', async () => {
     stdout: 'file: purged (namespace default)\nvarnish: NOT purged\n',
     stderr: expect.stringContaining('status 403'),
   });
+  const inMemory = project({
+    cache_driver: 'memory',
+    cache_cdn: { varnish: { url: `http://127.0.0.1:${varnish.port}` } },
+  });
+  expect((await runHere(purgeCommand, inMemory, {}, ['/a'])).failure.code).toBe('CDN_PURGE_FAILED');
 });

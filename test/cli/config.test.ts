@@ -63,7 +63,8 @@ describe('check', () => {
 
   test('fails on a fallback that cannot be written', async () => {
     const config = { cache_driver: 'shared', cache_hosts: { file: { path: 'xcacheconf.json/below' } } };
-    const { data, failure } = await check(config, { offline: false });
+    const { data, failure, text } = await check(config, { offline: false });
+    expect(text).toMatch(/file \(fallback\) +FAILED: /);
     expect(data.backends).toMatchObject([
       { driver: 'shared', state: 'ok' },
       { driver: 'file', state: 'down' },
@@ -117,6 +118,7 @@ describe('explain', () => {
     expect((await explain('Catalog_find')).data.ttl).toBe(300);
     expect((await explain('rates', { group: 'cache_values' })).data.ttl).toBe(7);
     expect((await explain('/a', { method: 'POST' })).data.reason).toBe('method');
+    expect((await explain('rates', { group: 'cache_valeus' })).text).toContain('no group cache_valeus');
     expect((await explain('blog/a')).text).toContain('A page starts with /');
     await expect(explain('/a', { header: ['no colon'] })).rejects.toThrow('"Name: value"');
     await expect(explain('Catalog_find', { method: 'POST' })).rejects.toThrow('are for pages');

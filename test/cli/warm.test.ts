@@ -136,6 +136,11 @@ test('time, size, depth and count are bounded', async () => {
   expect(failure.message).toContain('--max-urls');
 });
 
+test('a source that is empty, or a host without a scheme, is wrong input', async () => {
+  expect((await warmList('# nothing yet')).failure).toMatchObject({ code: 'INVALID_ARGUMENT' });
+  await expect(warm('shop.example')).rejects.toThrow('A URL starts with http://');
+});
+
 test('a sitemap gives its pages and nothing else, and expands no entity', () => {
   const rich = `<s:urlset xmlns:s="s"><!-- <url><loc>/no</loc></url> --><s:url>
     <s:loc>\n <![CDATA[/a?b&c]]>&#47;d </s:loc><image:image><image:loc>/no.png</image:loc></image:image></s:url></s:urlset>`;

@@ -38,6 +38,8 @@ export function purgeOutcome({ project, targets, results, statuses }: Purging): 
   const refill = cdn.length > 0 && failureOf(backends) ? ['The CDN can fetch the old pages from the app again.'] : [];
   const message = [...failures.map((failure) => failure.message), ...aftermathOf(backends, project), ...refill];
   const warnings = targets.flatMap((target) => doubtsAbout(target, project));
+  // What can be tried again outranks what no command can do.
+  const gravest = failures.find(({ code }) => code !== 'UNSUPPORTED') ?? failures[0];
   return {
     data: { targets, namespace: project.settings.namespace, backends, cdn, warnings },
     lines: [
@@ -45,7 +47,7 @@ export function purgeOutcome({ project, targets, results, statuses }: Purging): 
       ...cdn.map(({ name, ok }) => `${name}: ${ok ? done : 'NOT purged'}`),
       ...warnings,
     ],
-    failure: failures[0] && { code: failures[0].code, message: message.join('\n') },
+    failure: gravest && { code: gravest.code, message: message.join('\n') },
   };
 }
 
@@ -81,6 +83,8 @@ function doubtsAbout(target: PurgeTarget, { settings }: Project): string[] {
   if ('group' in target && target.group && !settings.groups.has(target.group)) {
     return [`The config has no group ${target.group}. Check the spelling.`];
   }
+  const literal = 'url' in target ? target.url : 'prefix' in target ? target.prefix : undefined;
+  if (literal?.includes('*')) return [`The * in ${JSON.stringify(literal)} is no wildcard. For one, use --glob.`];
   const listed = 'tags' in target ? target.tags.filter((tag) => tag.includes(',')) : [];
   return listed.map((tag) => `${JSON.stringify(tag)} was read as one tag. Repeat --tag for several.`);
 }

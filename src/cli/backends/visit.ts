@@ -34,8 +34,11 @@ export function unopened(driver: string, { options, unloaded }: Project): Backen
     return { driver, state: 'out-of-reach', message: "it is the app's own driver. Load it with --options <module>" };
   }
   if (driver === 'memory') {
-    const message = 'it lives inside each process of the app, where no command can reach. Use the dashboard or the API';
-    return { driver, state: 'out-of-reach', message };
+    return {
+      driver,
+      state: 'out-of-reach',
+      message: 'it lives inside each process of the app, where no command reaches',
+    };
   }
   return driver === 'dummy' ? { driver, state: 'stores-nothing', message: 'it stores nothing' } : undefined;
 }
@@ -93,8 +96,11 @@ export function ifSupported<Result>(work: Promise<Result>): Promise<Result | und
 export function failureOf(reports: readonly BackendReport[]): Failure | undefined {
   const missed = reports.filter(({ state }) => state === 'down' || state === 'out-of-reach');
   if (missed.length === 0) return undefined;
+  const lines = missed.map(({ driver, message }) => `Could not use the ${driver} backend: ${message}`);
+  if (missed.some(({ driver }) => driver === 'memory'))
+    lines.push('Use the dashboard, or call the cache from the app.');
   return {
     code: missed.some(({ state }) => state === 'down') ? 'BACKEND_UNAVAILABLE' : 'UNSUPPORTED',
-    message: missed.map(({ driver, message }) => `Could not use the ${driver} backend: ${message}`).join('\n'),
+    message: lines.join('\n'),
   };
 }

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { existsSync } from 'node:fs';
 import { type Command, InvalidArgumentError } from 'commander';
 import { readDuration } from '../../config/ttl.js';
 import { type Context, collect, examples, once, readHeaders, type Subcommand, wholeNumberUpTo } from '../command.js';
@@ -73,7 +74,10 @@ function readTime(value: string): number {
 }
 
 function sourceOf(given: string): URL | string {
-  if (!/^[a-z][a-z\d+.-]+:\/\//i.test(given)) return given;
+  if (!/^[a-z][a-z\d+.-]+:\/\//i.test(given)) {
+    if (given === '-' || existsSync(given)) return given;
+    throw badInput(`There is no file ${given}. A URL starts with http:// or https://.`);
+  }
   const url = checkedUrl(given, 'The source');
   return url.pathname + url.search === '/' ? new URL('/sitemap.xml', url) : url;
 }
@@ -130,6 +134,6 @@ function failureOf(found: Discovery, warming: Warming, limit: string | undefined
   if (first) return failed(`${counted(found.failed.count, 'URL')} failed. ${first.url}: ${first.reason}`);
   if (warming.stored + warming.alreadyCached + warming.unknown > 0) return undefined;
   if (warming.notCached.count > 0) return failed('No page was cached. Ask "xcache explain <url>" why.');
-  if (found.skipped.count === 0) return failed('The source lists no page.');
+  if (found.skipped.count === 0) return { code: 'INVALID_ARGUMENT', message: 'The source lists no page.' };
   return failed(`Every URL leads away from ${found.site?.origin}. Check the scheme and host, or add --rehost.`);
 }
