@@ -1,14 +1,16 @@
 import { once } from 'node:events';
 import http from 'node:http';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { createShop } from '../../demo/app.js';
+import { PASSWORD } from '../../demo/data/seed.js';
 import { eventually, travel } from '../support/cache.js';
 import { ask, hasProgram } from '../support/servers/index.js';
 import { openSite } from '../support/site.js';
 import { NGINX, useProxy, VARNISH } from './proxies.js';
 
 const TAGS = Array.from({ length: 1000 }, (_, index) => `product:${1000 + index}`);
+const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
 const cache_pages = {
-  '/brief': { ttl: 60, cdn_ttl: 2 },
   '/stale': { ttl: 60, cdn_ttl: '1h', stale_while_revalidate: 60 },
   '/never': 0,
   glob: { '/long/**': { ttl: 60, cdn_ttl: '1h', browser_ttl: 0 } },
@@ -28,18 +30,65 @@ async function siteBehind(proxy, config = {}) {
   return site;
 }
 
+/** With its own config, but for these rules and the address of Varnish. */
+function shopBehind(proxy, rules = {}) {
+  const cache_cdn = proxy.takesPurges ? { varnish: { url: proxy.url } } : {};
+  const onConfig = (config) => ({ ...config, cache_cdn, cache_pages: { ...config.cache_pages, ...rules } });
+  const { app, cache } = createShop({ logger: false, onConfig });
+  onTestFinished(() => cache.close());
+  proxy.serve(cache.listener(app));
+}
+
+async function logIn(proxy, name) {
+  const { headers } = await proxy.send('POST', '/login', FORM, `name=${name}&password=${PASSWORD}`);
+  return { cookie: headers['set-cookie'][0].split(';')[0] };
+}
+
 for (const program of [VARNISH, NGINX]) {
   describe.skipIf(!hasProgram(program.name, `the ${program.name} tests`))(program.name, () => {
     const proxy = useProxy(program);
     const isHit = async (path, headers) => (await proxy.get(path, headers)).headers['x-cache'] === 'HIT';
     const fill = (path) => eventually(async () => expect(await isHit(path)).toBe(true));
 
-    test('keeps a page for cdn_ttl and no longer', async () => {
-      await siteBehind(proxy);
-      const startedAt = Date.now();
-      await proxy.get('/brief');
-      await eventually(async () => expect(await isHit('/brief')).toBe(false));
-      expect(Date.now() - startedAt).toBeGreaterThanOrEqual(1900);
+    describe('in front of the demo shop', () => {
+      test('keeps a public page for cdn_ttl and no longer', async () => {
+        shopBehind(proxy, { '/': { ttl: 60, cdn_ttl: 2 }, '/products/2': { ttl: 1, cdn_ttl: '1h' } });
+        await fill('/products/2');
+        const startedAt = Date.now();
+        await proxy.get('/');
+        await eventually(async () => expect(await isHit('/')).toBe(false));
+        expect(Date.now() - startedAt).toBeGreaterThanOrEqual(1900);
+        // Its ttl has ended by now.
+        expect(await isHit('/products/2')).toBe(true);
+      });
+
+      test('neither stores a personal page nor gives a logged-in visitor the public one', async () => {
+        shopBehind(proxy);
+        const [ada, max] = [await logIn(proxy, 'ada'), await logIn(proxy, 'max')];
+        const greeted = async (path, headers) => />(ada|max)</.exec((await proxy.get(path, headers)).text)?.[1];
+        expect(await greeted('/products/1', ada)).toBe('ada');
+        expect(await greeted('/products/1')).toBeUndefined();
+        await fill('/products/1');
+        const { forwarded } = proxy;
+        for (const path of ['/products/1', '/account']) {
+          expect([await greeted(path, ada), await greeted(path, max)]).toEqual(['ada', 'max']);
+          expect(await greeted(path)).toBeUndefined();
+        }
+        // All but the anonymous visit to the product.
+        expect(proxy.forwarded - forwarded).toBe(5);
+      });
+
+      test(`a new price ${program === VARNISH ? 'clears the pages with its tags' : 'waits for cdn_ttl'}`, async () => {
+        shopBehind(proxy);
+        const paths = ['/products/1', '/', '/products/2'];
+        await Promise.all(paths.map(fill));
+        const form = { ...FORM, ...(await logIn(proxy, 'ada')) };
+        expect((await proxy.send('POST', '/products/1/price', form, 'price=123.45')).status).toBe(303);
+        const pages = await Promise.all(paths.map((path) => proxy.get(path)));
+        const isPurged = program === VARNISH;
+        expect(pages.map(({ text }) => text.includes('123.45'))).toEqual([isPurged, isPurged, false]);
+        expect(pages.map(({ headers }) => headers['x-cache'] === 'HIT')).toEqual([!isPurged, !isPurged, true]);
+      });
     });
 
     test(program === VARNISH ? 'counts our Age against cdn_ttl' : 'does not count our Age', async () => {

@@ -40,11 +40,11 @@ function startNginx(appPort) {
   });
 }
 
-export const VARNISH = { name: 'varnishd', start: startVarnish };
-export const NGINX = { name: 'nginx', start: startNginx };
+export const VARNISH = { name: 'varnishd', start: startVarnish, takesPurges: true };
+export const NGINX = { name: 'nginx', start: startNginx, takesPurges: false };
 
 /** One proxy for a describe block. Each test puts an app of its own behind it, and visits it under a new host name. */
-export function useProxy({ start }) {
+export function useProxy({ start, takesPurges }) {
   let app;
   let tests = 0;
   const origin = http.createServer((req, res) => {
@@ -52,6 +52,7 @@ export function useProxy({ start }) {
     app(req, res);
   });
   const proxy = {
+    takesPurges,
     forwarded: 0,
     send: (method, path, headers, body) =>
       clientOf(proxy.port).send(method, path, { host: proxy.host, ...headers }, body),
