@@ -10,7 +10,7 @@ import type { Page } from './journal-page.js';
 import type { Link } from './link.js';
 import { type MemoryTier, ownBytes } from './memory-tier.js';
 import { decodeRecord } from './record.js';
-import { inflateBody, localTimes, type Slot, type SlotHead } from './slot.js';
+import { inflateBody, localTimes, type Slot, type SlotHead, type StoredEntry } from './slot.js';
 import { Tokens } from './tokens.js';
 import { Turns } from './turns.js';
 
@@ -112,7 +112,8 @@ export class Store {
       this.#validEntry(slots[index] as Slot, needed[index] ?? [], position);
     const entries = await Promise.all(slots.map((_slot, index) => check(index)));
     // A batch is not read in one instant: a token may have been missed just before it and its entry were written.
-    const doubted = needed.flatMap((tokens, index) => (entries[index] ? [] : tokens));
+    const isInDoubt = (index: number): boolean => !entries[index] && !this.#isKnownPurged(records[index]?.head.entry);
+    const doubted = needed.flatMap((tokens, index) => (isInDoubt(index) ? tokens : []));
     for (const anchor of doubted) found.delete(anchor);
     await readInto(found, doubted, (wanted) => this.link.get(wanted));
     return Promise.all(slots.map(async (slot, index) => ({ ...slot, entry: entries[index] ?? (await check(index)) })));
@@ -176,6 +177,11 @@ export class Store {
     // The history adds the purges that are announced but have not reached their tokens yet.
     const isValid = Date.now() < entry.gone && this.#survives(entry, purges.concat(this.history.purgesOf(entry, 0)));
     return isValid ? entry : undefined;
+  }
+
+  #isKnownPurged(stored: StoredEntry | undefined): boolean {
+    const purges = stored ? this.history.purgesOf({ ...stored, anchors: tokenAnchors(stored) }, 0) : [];
+    return purges.some(({ kind }) => kind === 'purge');
   }
 
   #survives(entry: Entry, purges: readonly Change[]): boolean {

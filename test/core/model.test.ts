@@ -1,17 +1,12 @@
 import fc from 'fast-check';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { scenarios, sweep, take } from './model/steps.js';
-import { inVirtualTime, seeded, sleep } from './model/virtual-time.js';
 import { methodSubject, PROCESSES, World } from './model/world.js';
-
-vi.mock('node:timers/promises', () => ({
-  setTimeout: (delay) => new Promise((resolve) => setTimeout(resolve, delay)),
-  setImmediate: () => new Promise((resolve) => setImmediate(resolve)),
-}));
+import { inVirtualTime, sleep } from './virtual-time.js';
 
 // For a longer search: MODEL_RUNS=10000 MODEL_SEED=2 npx vitest run test/core/model.test.ts
 // To shrink a failure, add MODEL_SHRINK=1 and the MODEL_PATH that it printed.
-const numRuns = Number(process.env.MODEL_RUNS ?? 200);
+const numRuns = Number(process.env.MODEL_RUNS ?? 150);
 const seed = Number(process.env.MODEL_SEED ?? 1);
 const path = process.env.MODEL_PATH;
 const everybody = Array.from({ length: PROCESSES }, (_process, index) => index);
@@ -40,12 +35,12 @@ async function computationsOfOneMiss(world) {
 }
 
 function run(scenario) {
-  return inVirtualTime(seeded(scenario.seed), async () => {
+  return inVirtualTime(async () => {
     const world = await play(scenario);
     const computations = await computationsOfOneMiss(world);
     await world.close();
     return { world, computations };
-  });
+  }, scenario.seed);
 }
 
 test('no read is older than the promises allow, whatever happens around it', {

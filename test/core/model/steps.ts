@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { sleep } from './virtual-time.js';
+import { sleep } from '../virtual-time.js';
 import { methodSubject, PROCESSES } from './world.js';
 
 const who = fc.nat(PROCESSES - 1);
@@ -97,6 +97,32 @@ const STEPS = {
     },
   ],
   restart: [1, { who, isCrash: fc.boolean() }, (world, step) => world.restart(step.who, step.isCrash)],
+  // Chance alone seldom lines up the next two.
+  overtake: [
+    3,
+    { who, other: who, group, name: methodName, fails: rarely, isDelete: rarely, gap: fc.constantFrom(20, 300) },
+    async (world, step) => {
+      const subject = methodSubject(step.group, step.name);
+      const call = (takes) =>
+        world.spawn(step.who, (process) => world.read(process, subject, { takes, fails: step.fails, lateTags: ['y'] }));
+      call(step.gap + 40);
+      await sleep(step.gap);
+      await world.spawn(step.other, (process) =>
+        step.isDelete ? world.invalidate(process, subject) : world.purge(process, { tags: [step.fails ? 'x' : 'y'] }),
+      );
+      call(0);
+    },
+  ],
+  // It finds no trace of earlier purges in the journal's head, and has only the tokens to go by.
+  newcomer: [
+    2,
+    { who },
+    async (world, step) => {
+      await purgeOthers(world, step.who, 12);
+      await world.restart(step.who, false);
+      await sweep(world, step.who);
+    },
+  ],
   takeSnapshot: [1, {}, (world) => world.takeSnapshot()],
   restoreSnapshot: [1, { who }, (world, step) => world.restoreSnapshot(() => purgeOthers(world, step.who, 4))],
 };
@@ -112,14 +138,20 @@ function stepsOf(names) {
   return fc.array(fc.oneof(...names.map(one)), { maxLength: 60, size: 'max' });
 }
 
-/** Without an outage the bounds are tighter, so some scenarios have none. */
+/** Each scenario leaves some kinds out: without an outage the bounds are tighter, and evictions hide what purges miss. */
+const kinds = fc
+  .tuple(fc.boolean(), fc.subarray(Object.keys(STEPS), { maxLength: 5 }))
+  .map(([isCalm, absent]) =>
+    Object.keys(STEPS).filter((name) => ![...absent, ...(isCalm ? FAULTS : [])].includes(name)),
+  );
+
 export const scenarios = fc.record({
   seed: fc.noShrink(fc.nat()),
   lease: fc.constantFrom(90, 750),
   isSkewed: fc.boolean(),
   dawdles: fc.constantFrom(0, 0.02, 0.1),
   memory: fc.constantFrom([true, true, true], [true, true, false]),
-  steps: fc.oneof(stepsOf(Object.keys(STEPS)), stepsOf(Object.keys(STEPS).filter((name) => !FAULTS.includes(name)))),
+  steps: kinds.chain(stepsOf),
 });
 
 export async function take(world, step) {

@@ -1,7 +1,7 @@
 import { createCache } from 'xcache';
 import { FakeServer } from '../fake-server.js';
+import { skew, sleep } from '../virtual-time.js';
 import { Ledger } from './ledger.js';
-import { skew, sleep } from './virtual-time.js';
 
 export const PROCESSES = 3;
 const SKEWS = [0, 300_000, -420_000];

@@ -1,4 +1,6 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { syncBuiltinESMExports } from 'node:module';
+import promisedTimers from 'node:timers/promises';
 
 const realTurn = globalThis.setImmediate;
 const START = 1_800_000_000_000;
@@ -11,8 +13,9 @@ export function sleep(milliseconds = 0) {
 }
 
 /** Runs `main` on simulated timers and clocks, so that minutes pass in milliseconds and a seed fixes the order of events. */
-export async function inVirtualTime(random, main) {
+export async function inVirtualTime(main, seed = 1) {
   const real = { setTimeout, clearTimeout, setImmediate, now: Date.now, random: Math.random };
+  const realPromised = { ...promisedTimers };
   const timers = [];
   let now = 0;
   const schedule = (callback, delay = 0, ...args) => {
@@ -31,9 +34,11 @@ export async function inVirtualTime(random, main) {
     setImmediate: (callback, ...args) => schedule(callback, 0, ...args),
     clearTimeout: (timer) => timers.includes(timer) && timers.splice(timers.indexOf(timer), 1),
   });
+  Object.assign(promisedTimers, { setTimeout: sleep, setImmediate: () => sleep() });
+  syncBuiltinESMExports();
   Date.now = () => START + Math.floor(now) + (skew.getStore() ?? 0);
   performance.now = () => now;
-  Math.random = random;
+  Math.random = seeded(seed);
   try {
     let isOver = false;
     const result = main().finally(() => {
@@ -54,13 +59,15 @@ export async function inVirtualTime(random, main) {
       clearTimeout: real.clearTimeout,
       setImmediate: real.setImmediate,
     });
+    Object.assign(promisedTimers, { setTimeout: realPromised.setTimeout, setImmediate: realPromised.setImmediate });
+    syncBuiltinESMExports();
     Date.now = real.now;
     Math.random = real.random;
     delete performance.now;
   }
 }
 
-export function seeded(seed) {
+function seeded(seed) {
   let state = seed >>> 0;
   return () => {
     state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
