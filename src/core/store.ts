@@ -87,7 +87,7 @@ export class Store {
     const slots = await this.loadSlots(subjects.map(slotAnchor), subjects.flatMap(tokenAnchors));
     return slots.map((slot, index) => {
       if (slot.entry?.key !== subjects[index]?.key) return { ...slot, entry: undefined };
-      if (slot.entry) this.options.memory.keep(slot.entry);
+      if (slot.entry) this.options.memory.keepRead(slot.entry);
       return slot;
     });
   }

@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest';
+import { openCache } from '../support/cache.js';
+
+function openTier(cache_memory) {
+  const cache = openCache({ cache_memory, cache_methods: { default: '1h' } });
+  const find = cache.wrap('find', (id, size = 100) => `${id}`.padEnd(size));
+  let last;
+  cache.on('decision', (decision) => {
+    last = decision;
+  });
+  const sourceOf = async (...args) => {
+    await find(...args);
+    return last.from ?? 'computed';
+  };
+  return { cache, sourceOf };
+}
+
+test('a crawl of entries that nobody reads again takes an eighth of the memory, and displaces nothing hot', async () => {
+  const { cache, sourceOf } = openTier('256kB');
+  expect([await sourceOf('hot'), await sourceOf('hot')]).toEqual(['computed', 'memory']);
+  const before = cache.stats().memory.bytes;
+  for (let id = 0; id < 500; id++) await sourceOf(id);
+  expect(cache.stats().memory.bytes - before).toBeLessThanOrEqual(32 * 1024);
+  expect(await sourceOf('hot')).toBe('memory');
+});
+
+test('a working set larger than that eighth is in memory from its second reading on', async () => {
+  const { sourceOf } = openTier('256kB');
+  const readAll = async () => {
+    const sources = new Set();
+    for (let id = 0; id < 60; id++) sources.add(await sourceOf(id));
+    return [...sources];
+  };
+  expect(await readAll()).toEqual(['computed']);
+  expect(await readAll()).toContain('backend');
+  expect(await readAll()).toEqual(['memory']);
+});
+
+test('an entry larger than that eighth is kept too, and the whole stays within its budget', async () => {
+  const { cache, sourceOf } = openTier('256kB');
+  for (let id = 0; id < 10; id++) {
+    expect([await sourceOf(id, 40_000), await sourceOf(id, 40_000)]).toEqual(['computed', 'memory']);
+    expect(cache.stats().memory.bytes).toBeLessThanOrEqual(256 * 1024);
+  }
+});
