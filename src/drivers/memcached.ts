@@ -17,5 +17,5 @@ export const memcachedDriver: DriverFactory = (settings) => {
   if (!username !== !password)
     throw invalid('memcached', 'options', 'needs both "username" and "password", or neither');
   const target = { addresses, username, password, tls };
-  return new MemcachedDriver(requireOptional<Memjs>('memjs', 'The memcached driver'), target);
+  return new MemcachedDriver(requireOptional<Memjs>('memjs', 1, 'The memcached driver'), target);
 };

@@ -10,7 +10,7 @@ import { invalid } from './network/options.js';
 
 export const mongodbDriver: DriverFactory = (settings) => {
   const target = parseMongoTarget(settings);
-  const mongodb = requireOptional<{ MongoClient: typeof MongoClient }>('mongodb', 'The mongodb driver');
+  const mongodb = requireOptional<{ MongoClient: typeof MongoClient }>('mongodb', 6, 'The mongodb driver');
   const createClient = (): MongoClient => {
     try {
       return new mongodb.MongoClient(target.url, { ...CLIENT_OPTIONS });

@@ -18,7 +18,7 @@ export function redisDriver(client?: RedisClient): DriverFactory {
   if (client === undefined) {
     return (settings) => {
       const target = parseRedisTarget(settings);
-      return driverForTarget(requireOptional<Ioredis>('ioredis', 'The redis driver'), target);
+      return driverForTarget(requireOptional<Ioredis>('ioredis', 5, 'The redis driver'), target);
     };
   }
   if (typeof client?.sendCommand !== 'function' || typeof client.status !== 'string') {

@@ -129,7 +129,7 @@ function roomFor(key: string, value: DriverValue | undefined): number {
 
 export const sharedDriver: DriverFactory = (settings: DriverSettings): Driver =>
   new SharedDriver(
-    requireOptional<Lmdb>('lmdb', 'The shared driver'),
+    requireOptional<Lmdb>('lmdb', 3, 'The shared driver'),
     pathOf(settings, 'shared'),
     maxSizeOf(settings, DEFAULT_MAX_SIZE),
   );

@@ -19,7 +19,7 @@ const TOKENS_PER_VALUE = 4;
 const LONG_NUMBER = new RegExp(`\\s*\\d[\\d_]{${MAX_DIGITS}}`, 'y');
 
 export function codeFormat(): Format {
-  const acorn = requireOptional<Acorn>('acorn', 'The code serializer');
+  const acorn = requireOptional<Acorn>('acorn', 8, 'The code serializer');
   return {
     name: 'code',
     references: 'copied',

@@ -8,7 +8,7 @@ import { checkUnicode } from '../text.js';
 import { MsgpackReader } from './reader.js';
 
 export function msgpackFormat(): Format {
-  const library = requireOptional<typeof import('@msgpack/msgpack')>('@msgpack/msgpack', 'The msgpack serializer');
+  const library = requireOptional<typeof import('@msgpack/msgpack')>('@msgpack/msgpack', 3, 'The msgpack serializer');
   const options = { useBigInt64: true, ignoreUndefined: true, maxDepth: MAX_DEPTH + 1, initialBufferSize: 64 };
   return {
     name: 'msgpack',

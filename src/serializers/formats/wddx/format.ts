@@ -9,7 +9,7 @@ import { checkXmlText, writePacket } from './writer.js';
 
 export function wddxFormat(comment?: string): Format {
   if (comment !== undefined) checkComment(comment);
-  const { SaxesParser } = requireOptional<typeof import('saxes')>('saxes', 'The wddx serializer');
+  const { SaxesParser } = requireOptional<typeof import('saxes')>('saxes', 6, 'The wddx serializer');
   return {
     name: 'wddx',
     references: 'copied',
