@@ -105,6 +105,14 @@ describe.skipIf(!hasBackend('redis', 'raw groups'))('a raw group on Redis', () =
     ]);
   });
 
+  test('leaves another program’s list alone, and the backend up', async () => {
+    const { cache, raw } = open();
+    await redisCommand(server, 'RPUSH shop:queue job');
+    await expect(raw.add('queue', 1)).rejects.toMatchObject({ code: 'CONTENDED' });
+    expect(cache.stats().backends[0].state).toBe('up');
+    expect(await redisCommand(server, 'LINDEX shop:queue 0')).toContain('job');
+  });
+
   test('refuses what it gives up', async () => {
     const { cache, raw } = open();
     expect(await raw.capabilities()).toMatchObject({ atomic: true, counters: false, tags: false, iterate: false });

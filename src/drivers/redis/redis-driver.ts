@@ -7,8 +7,11 @@ import { type Argument, isCluster, type RedisConnection } from './connection.js'
 
 const SCAN_COUNT = 1000;
 
-/** ARGV: whether a value is expected, that value, then the arguments of SET or none to delete. */
-const SWAP = `if redis.call('get', KEYS[1]) ~= (ARGV[1] == '1' and ARGV[2]) then return 0 end
+/**
+ * ARGV: whether a value is expected, that value, then the arguments of SET or none to delete.
+ * With pcall, another program's list or hash under the key is a mismatch, and not a failure of the server.
+ */
+const SWAP = `if redis.pcall('get', KEYS[1]) ~= (ARGV[1] == '1' and ARGV[2]) then return 0 end
 if ARGV[3] then redis.call('set', KEYS[1], unpack(ARGV, 3)) else redis.call('del', KEYS[1]) end
 return 1`;
 
