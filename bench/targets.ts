@@ -59,8 +59,13 @@ const TARGETS: Readonly<Record<string, readonly Target[]>> = {
   'counting one decision': [shareOfHit(3, 'xcache listener()')],
 };
 
+function targetsOf({ name, unit }: Row): readonly Target[] {
+  if (name.startsWith('simulate')) return [under(unit === 's' ? 10 : 300)];
+  return TARGETS[name] ?? [];
+}
+
 /** Leaves out a target whose other rows were not measured. */
 export function verdictsOn(row: Row, rows: readonly Row[]): Verdict[] {
   const find: Find = (name) => rows.find((other) => other.name === name);
-  return (TARGETS[row.name] ?? []).flatMap((target) => target(row, find) ?? []);
+  return targetsOf(row).flatMap((target) => target(row, find) ?? []);
 }

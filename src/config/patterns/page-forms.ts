@@ -38,6 +38,7 @@ export function pathForms(decodedPath: string): string[] {
 export function formsOf({ path, query, decodedPath }: PageTarget): string[] {
   const paths = pathForms(decodedPath);
   if (query === '' && path === decodedPath) return paths;
+  if (path === decodedPath && !path.endsWith('/') && decoded(query) === query) return [...paths, path + query];
   const forms = new Set([...paths, ...pathForms(path)]);
   // No slash is added before a query, or "^/blog/.+" would match /blog?page=2.
   for (const spelling of query === '' ? [] : [query, decoded(query)]) {
