@@ -14,6 +14,9 @@ describe.skipIf(!hasChromium)('the shop in Chromium', () => {
     travel(40_000);
     await page.reload();
     await shows('.verdict', /^HIT \d+ ms Age [4-9]\d s, fresh for \d+ s more/);
+    await page.goto(`${shop.url}/login`);
+    await page.goBack();
+    await shows('#outcome', 'BROWSER');
 
     const config = readFileSync(shop.file, 'utf8');
     const line = config.split('\n').findIndex((each) => each.includes('"/products/*"')) + 1;
