@@ -78,7 +78,7 @@ export async function waitFor<Value>(what: string, check: () => Value | Promise<
 }
 
 /** Writes `request` on a new connection and collects the reply until it matches `end`. */
-export async function ask(port: number, request: string, end = /\r\n$/): Promise<string> {
+export async function ask(port: number, request: string | Buffer, end = /\r\n$/): Promise<string> {
   const socket = connect(port, '127.0.0.1');
   socket.setTimeout(5000, () => socket.destroy(new Error(`Port ${port} did not answer`)));
   socket.write(request);
