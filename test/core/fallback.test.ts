@@ -164,7 +164,8 @@ test.each([
   const load = await startLoad({ cache_driver: 'file', cache_hosts: { file: { path: tempFolder() } } });
   await load.untilHits(() => true);
   for (const call of calls) vi.spyOn(disk, call).mockRejectedValue(Object.assign(new Error(code), { code }));
-  await eventually(() => expect(statusOf(load.cache)).toMatchObject({ state: 'down', queued: 6 }));
+  await eventually(() => expect(statusOf(load.cache).queued).toBeGreaterThan(6));
+  expect(statusOf(load.cache).state).toBe('down');
   vi.restoreAllMocks();
   await load.untilHits(() => statusOf(load.cache).state === 'up');
   expect(await load.stop()).toEqual([]);

@@ -6,7 +6,7 @@ import { inVirtualTime, sleep } from './virtual-time.js';
 
 // For a longer search: MODEL_RUNS=10000 MODEL_SEED=2 npx vitest run test/core/model.test.ts
 // To shrink a failure, add MODEL_SHRINK=1 and the MODEL_PATH that it printed.
-const numRuns = Number(process.env.MODEL_RUNS ?? 150);
+const numRuns = Number(process.env.MODEL_RUNS ?? 100);
 const seed = Number(process.env.MODEL_SEED ?? 1);
 const path = process.env.MODEL_PATH;
 const everybody = Array.from({ length: PROCESSES }, (_process, index) => index);

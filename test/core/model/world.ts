@@ -6,6 +6,7 @@ import { Ledger } from './ledger.js';
 export const PROCESSES = 3;
 const SKEWS = [0, 300_000, -420_000];
 const NEVER = new Promise(() => {});
+const UNTIL_HEALED = Number.POSITIVE_INFINITY;
 const ORIGIN_ERROR = new Error('the origin failed');
 
 const CONFIG = {
@@ -145,7 +146,7 @@ export class World {
     // A process that is killed right after a purge has not yet passed it on to those on the fallback.
     const isTooRecent = ({ process: by, resolved }) => by === process && resolved?.time > performance.now() - 500;
     if (isCrash && this.ledger.hadOutage)
-      this.ledger.removals = this.ledger.removals.filter((removal) => !isTooRecent(removal));
+      for (const removal of this.ledger.removals.filter(isTooRecent)) removal.lostUntil = UNTIL_HEALED;
     this.#start(index, process.fault);
   }
 
@@ -176,6 +177,8 @@ export class World {
     await look();
     while (this.processes.some(({ cache }) => cache.stats().backends[0].state !== 'up')) await sleep(100);
     await look();
+    for (const removal of this.ledger.removals)
+      if (removal.lostUntil === UNTIL_HEALED) removal.lostUntil = performance.now();
   }
 
   /** A cache left open keeps its AsyncLocalStorage, and each of those slows all later scenarios. */
