@@ -3,7 +3,7 @@ import { BadValue, formatKey, type KeyPath, type Report } from './problems.js';
 import { configSchema, groupFields, settingFields, type ValidConfig } from './schema/config.js';
 import { readChoice, readFlag } from './schema/fields.js';
 import { pageOnlyFields } from './schema/groups.js';
-import { isGroupKey, isRulePath, RESERVED_NAMES } from './schema/keys.js';
+import { isGroupKey, isRulePath, properPlaceOf, RESERVED_NAMES } from './schema/keys.js';
 import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
 import { isOneSlipAway, nearestName, suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
@@ -103,11 +103,10 @@ function unwrap(issue: Zod.ZodIssue): Zod.ZodIssue[] {
 }
 
 function reportIssue(issue: Zod.ZodIssue, root: ConfigNode, report: Report): void {
-  const section = misspeltSection(issue, root);
-  if (section) {
+  const falseRule = describeFalseRule(issue, root);
+  if (falseRule) {
     const path = issue.path.slice(0, 2);
-    if (issue.code === 'unrecognized_keys')
-      report.error(sourceAt(root, path), path, `unknown key. Did you mean "${section}"?`);
+    if (!report.errors.some(({ key }) => key === formatKey(path))) report.error(sourceAt(root, path), path, falseRule);
   } else if (issue.code === 'unrecognized_keys') {
     for (const key of issue.keys) {
       const path = [...issue.path, key];
@@ -118,12 +117,16 @@ function reportIssue(issue: Zod.ZodIssue, root: ConfigNode, report: Report): voi
   }
 }
 
-/** "regex": { ... } reads as a rule for the name "regex", with no TTL and strange keys. */
-function misspeltSection({ path }: Zod.ZodIssue, root: ConfigNode): string | undefined {
+/** "regex": { ... } or "driver": "file" in a group reads as a rule for that name, and a bad one. */
+function describeFalseRule({ path }: Zod.ZodIssue, root: ConfigNode): string | undefined {
   const rule = path.slice(0, 2).map(String);
+  const [, name = ''] = rule;
   const keys = [...(nodeAt(root, rule)?.children?.keys() ?? [])];
-  const mayBe = isRulePath(rule) && keys.length > 0 && !keys.some((key) => /ttl|stale|tags/.test(key));
-  return mayBe && rule[1] !== 'default' ? nearestName(rule[1] ?? '', ['regexp', 'glob', 'options']) : undefined;
+  if (!isRulePath(rule) || name === 'default' || keys.some((key) => /ttl|stale|tags/.test(key))) return undefined;
+  const place = properPlaceOf(name);
+  if (place) return `here this is read as the name of a rule. ${place}`;
+  const section = keys.length > 0 && nearestName(name, ['regexp', 'glob', 'options']);
+  return section ? `unknown key. Did you mean "${section}"?` : undefined;
 }
 
 function describeUnknownKey(key: string, parent: KeyPath, known: readonly string[]): string {

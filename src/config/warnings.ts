@@ -7,6 +7,11 @@ import { suggest } from './suggest.js';
 import { type ConfigNode, nodeAt, sourceAt } from './tree.js';
 
 const HOST_OPTIONS = ['OPT_PREFIX', 'OPT_PREFIX_KEY', 'OPT_DATABASE', ...SERIALIZER_OPTIONS.keys()];
+/** From these numbers on, the author was thinking in milliseconds. */
+const TIMEOUTS = [
+  ['cache_timeout', 50],
+  ['cache_lock_timeout', 1000],
+] as const;
 
 /** Settings that are valid, but unlikely to be what their author meant. */
 export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: readonly string[], report: Report): void {
@@ -40,11 +45,11 @@ export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: re
     ['cache_max_entry'],
     settings.maxEntry <= 64 && `this is ${settings.maxEntry} bytes. Add a unit, as in "${settings.maxEntry}MB"`,
   );
-  const seconds = nodeAt(root, ['cache_timeout'])?.value;
-  warn(
-    ['cache_timeout'],
-    typeof seconds === 'number' && seconds >= 50 && `this is in seconds. For milliseconds write "${seconds}ms"`,
-  );
+  for (const [key, implausible] of TIMEOUTS) {
+    const seconds = nodeAt(root, [key])?.value;
+    const isSlip = typeof seconds === 'number' && seconds >= implausible;
+    warn([key], isSlip && `this is in seconds. For milliseconds write "${seconds}ms"`);
+  }
 
   for (const [name, host] of nodeAt(root, ['cache_hosts'])?.children ?? []) {
     const isDriver = drivers.some((driver) => driver.toLowerCase() === name);

@@ -1,4 +1,4 @@
-import { RESERVED_NAMES } from '../schema/keys.js';
+import { properPlaceOf, RESERVED_NAMES } from '../schema/keys.js';
 import type { Rule } from '../settings.js';
 import { isOneSlipAway } from '../suggest.js';
 
@@ -12,7 +12,7 @@ export function findSlip(rule: Rule, isPage: boolean): string | undefined {
   if (/^\^|\.\*\$?$/.test(pattern) && (kind === 'exact' || /^\^|\$$/.test(pattern))) {
     return 'this looks like a regular expression, but is not read as one here. Move it under "regexp"';
   }
-  return (kind === 'exact' ? findNameSlip(pattern) : undefined) ?? (isPage ? findPathSlip(rule) : undefined);
+  return (kind === 'exact' ? findNameSlip(rule) : undefined) ?? (isPage ? findPathSlip(rule) : undefined);
 }
 
 export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean): string | undefined {
@@ -27,7 +27,10 @@ export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean
   return `the ${mark} delimiters are part of it, so it will not match. Write ${JSON.stringify(bare)}`;
 }
 
-function findNameSlip(name: string): string | undefined {
+function findNameSlip({ pattern: name, ttl }: Rule): string | undefined {
+  // "writable": false is a valid rule of 0. With a real TTL, a name such as "driver" is likely to be meant.
+  const place = ttl === 0 || name === 'ttl' || name.startsWith('cache_') ? properPlaceOf(name) : undefined;
+  if (place) return `this is read as an exact name. ${place}`;
   if (name.includes('*')) return 'an exact name has no wildcards. Move it under "glob"';
   const reserved = /^(def|reg|glo|opt)/i.test(name)
     ? RESERVED_NAMES.find((known) => isOneSlipAway(name, known))

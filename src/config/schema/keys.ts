@@ -1,4 +1,5 @@
-import { settingFields } from './config.js';
+import { groupFields, settingFields } from './config.js';
+import { groupOptions } from './groups.js';
 
 export const PAGES = 'cache_pages';
 export const RESERVED_NAMES = ['default', 'regexp', 'glob', 'options'];
@@ -11,4 +12,11 @@ export function isRulePath(path: readonly string[]): boolean {
   const [group = '', name] = path;
   if (name === undefined || name === 'options' || !isGroupKey(group)) return false;
   return path.length === (name === 'regexp' || name === 'glob' ? 3 : 2);
+}
+
+/** Where a key belongs that was written among a group's rules, if it means something elsewhere. */
+export function properPlaceOf(name: string): string | undefined {
+  if (Object.hasOwn(settingFields, name) || Object.hasOwn(groupFields, name)) return 'Move it to the top level';
+  if (Object.hasOwn(groupOptions.shape, name)) return 'Move it under "options"';
+  return name === 'ttl' ? 'Did you mean "default"?' : undefined;
 }
