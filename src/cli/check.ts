@@ -39,7 +39,7 @@ export const checkCommand: Subcommand<Flags> = {
     const backends = offline ? [] : await visitBackends(project, [...names], context.progress, probe);
     const rows = backends.map(({ driver, state, message }) => [
       inUse.includes(driver) ? driver : `${driver} (fallback)`,
-      state === 'ok' ? 'ok' : `${state === 'down' ? 'FAILED' : 'not tried'}: ${message}`,
+      state === 'up' ? 'ok' : `${state === 'down' ? 'FAILED' : 'not tried'}: ${message}`,
     ]);
     const tally = counted(warnings.length, 'warning');
     return {

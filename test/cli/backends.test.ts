@@ -50,7 +50,7 @@ test('a running app follows a purge from the command line, and stats shows it', 
 
 test.each([
   [{}, ['/a', '/BLOG/b/'], ['/a', '/blog/b']],
-  [{ url: ['http://elsewhere.example/a'] }, [], []],
+  [{}, ['http://elsewhere.example/a'], []],
   [{ tag: ['blog', 'b'], match: 'all' }, [], ['/blog/b']],
   [{ prefix: '/blog/' }, [], ['/blog/a', '/blog/b']],
   [{ glob: '/*/a' }, [], ['/blog/a']],

@@ -17,7 +17,7 @@ describe('init', () => {
     expect(readdirSync(folder)).toEqual(['xcacheconf.json']);
     expect(await xcache(folder, ['check', '--strict', '--json'])).toMatchObject({
       code: 0,
-      json: { warnings: [], backends: [{ driver: 'file', state: 'ok' }] },
+      json: { warnings: [], backends: [{ driver: 'file', state: 'up' }] },
     });
     writeFileSync(file, 'mine');
     expect((await runHere(initCommand, folder)).failure.message).toContain('exists already');
@@ -66,7 +66,7 @@ describe('check', () => {
     const { data, failure, text } = await check(config, { offline: false });
     expect(text).toMatch(/file \(fallback\) +FAILED: /);
     expect(data.backends).toMatchObject([
-      { driver: 'shared', state: 'ok' },
+      { driver: 'shared', state: 'up' },
       { driver: 'file', state: 'down' },
     ]);
     expect(failure.code).toBe('BACKEND_UNAVAILABLE');
@@ -142,6 +142,6 @@ test('a config with the app’s own driver works by name, and in full through it
   expect(named.code).toBe(0);
   expect(loaded).toMatchObject({
     code: 0,
-    json: { backends: [{ driver: 'mine', state: 'ok' }], warnings: [{ file: 'the defaults option' }] },
+    json: { backends: [{ driver: 'mine', state: 'up' }], warnings: [{ file: 'the defaults option' }] },
   });
 });

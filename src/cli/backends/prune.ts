@@ -22,7 +22,7 @@ export const pruneCommand: Subcommand = {
     });
     const lines = backends.map(({ driver, state, removed }) => {
       if (typeof removed === 'number') return `${driver}: removed ${counted(removed, 'expired record')}.`;
-      if (state === 'ok') return `${driver}: nothing to do, as it drops expired records by itself.`;
+      if (state === 'up') return `${driver}: nothing to do, as it drops expired records by itself.`;
       return `${driver}: ${state === 'stores-nothing' ? 'nothing to do, as it stores nothing' : 'not pruned'}.`;
     });
     return { data: { backends }, lines, failure: failureOf(backends) };

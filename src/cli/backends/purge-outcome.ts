@@ -30,7 +30,7 @@ export function purgeOutcome({ project, targets, results, statuses }: Purging): 
     ...new Map([...forwarded, ...forwarded.filter(({ ok }) => !ok)].map((each) => [each.name, each])).values(),
   ];
   const done = targets[0]?.soft ? 'marked stale' : 'purged';
-  const states = { ok: done, down: 'NOT purged', 'out-of-reach': 'NOT purged', 'stores-nothing': 'nothing to purge' };
+  const states = { up: done, down: 'NOT purged', 'out-of-reach': 'NOT purged', 'stores-nothing': 'nothing to purge' };
   const cdnFailures = cdn.flatMap(({ name, ok, error }): Failure[] =>
     ok ? [] : [{ code: 'CDN_PURGE_FAILED', message: `Could not purge ${name} at ${error}` }],
   );
@@ -57,7 +57,7 @@ function reportOn(
   wasQueued: boolean,
   project: Project,
 ): PurgeReport {
-  if (!wasQueued || state === 'up') return { driver, state: 'ok' };
+  if (!wasQueued || state === 'up') return { driver, state: 'up' };
   const queued = state === 'fallback' && unopened(fallback, project) === undefined;
   return { driver, state: 'down', message: error ?? 'it did not answer in time', queued };
 }

@@ -13,7 +13,6 @@ import { driversInUse, timeoutOf } from './visit.js';
 const FORMS = 'URLs, --tag, --prefix, --glob, --group (with --name or --prefix if you like), or --all';
 
 interface Flags {
-  readonly url?: readonly string[];
   readonly tag?: readonly string[];
   readonly match?: 'any' | 'all';
   readonly prefix?: string;
@@ -31,7 +30,6 @@ export const purgeCommand: Subcommand<Flags> = {
       .summary('remove entries from the backend and the CDN; running apps follow')
       .description(`Purge the backend, and any CDN in the config. Running apps follow within a second. Give ${FORMS}.`)
       .argument('[url...]', 'pages, by path (on every host) or by URL')
-      .option('--url <url>', 'the same as an argument (repeatable)', collect)
       .option('-t, --tag <tag>', 'entries with this tag (repeatable)', collect)
       .addOption(new Option('--match <how>', 'whether an entry needs any or all of the tags').choices(['any', 'all']))
       .option('--prefix <prefix>', 'pages whose path starts so; with --group, names that start so', once)
@@ -51,7 +49,7 @@ export const purgeCommand: Subcommand<Flags> = {
       ),
 
   async run(flags: Flags, { args, project: given, progress }: Context): Promise<Outcome> {
-    const targets = targetsOf(flags, [...args, ...(flags.url ?? [])]);
+    const targets = targetsOf(flags, args);
     const project = await loadProject(given);
     const { options, settings, unloaded } = project;
     if (unloaded.length > 0) {

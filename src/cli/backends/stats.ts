@@ -83,7 +83,7 @@ async function countGroups(backend: Backend, settings: Settings, progress: Progr
 
 function describe(report: BackendReport & Partial<Contents>, wasScanned: boolean): string[] {
   const { driver, state, space: room, groups } = report;
-  if (state !== 'ok') return [`${driver}: ${state === 'stores-nothing' ? report.message : 'not reached'}`];
+  if (state !== 'up') return [`${driver}: ${state === 'stores-nothing' ? report.message : 'not reached'}`];
   const free = room
     ? `${formatSize(room.available)} free of ${formatSize(room.total)}`
     : 'it does not report its space';

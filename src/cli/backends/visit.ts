@@ -13,8 +13,8 @@ const LEAST_TIMEOUT = 3000;
 
 export interface BackendReport {
   readonly driver: string;
-  readonly state: 'ok' | 'down' | 'out-of-reach' | 'stores-nothing';
-  /** Why the state is not `ok`. */
+  readonly state: 'up' | 'down' | 'out-of-reach' | 'stores-nothing';
+  /** Why the state is not `up`. */
   readonly message?: string;
 }
 
@@ -77,7 +77,7 @@ async function visit(
   const core = new Core({ config: { settings: alone }, drivers, monitor: new Monitor(undefined) });
   const backend = core.backend(driver);
   try {
-    return { driver, state: 'ok', ...(await work(backend)) };
+    return { driver, state: 'up', ...(await work(backend)) };
   } catch (error) {
     return { driver, state: 'down', message: backend.status().error ?? messageOf(error) };
   } finally {
