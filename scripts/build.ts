@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 import { build } from 'esbuild';
 
@@ -41,6 +42,17 @@ function rollUpTypes(name: string, source: string): void {
   if (!succeeded) throw new Error(`Could not roll up the types of ${name}`);
 }
 
+/** The roll-up forgets `export type`, and would promise a class that no program can import. */
+async function declareInterfaces(name: string): Promise<void> {
+  const exported: object = await import(pathToFileURL(resolve('dist', `${name}.js`)).href);
+  const file = resolve('dist', `${name}.d.ts`);
+  const asInterface = (declaration: string, className: string): string =>
+    className in exported
+      ? declaration
+      : declaration.replace('declare class', 'declare interface').replace(/^ +(#private|constructor\(.*\));\n/gm, '');
+  writeFileSync(file, readFileSync(file, 'utf8').replace(/declare class (\w+).*?^}/gms, asInterface));
+}
+
 for (const folder of ['dist', DECLARATIONS]) rmSync(folder, { recursive: true, force: true });
 
 // Bundled, because loading some 200 small modules would take most of the time that importing xcache may take.
@@ -62,4 +74,7 @@ await build({
 chmodSync('dist/cli.js', 0o755);
 
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
-for (const [name, source] of Object.entries(LIBRARIES)) rollUpTypes(name, source);
+for (const [name, source] of Object.entries(LIBRARIES)) {
+  rollUpTypes(name, source);
+  await declareInterfaces(name);
+}

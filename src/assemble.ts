@@ -14,19 +14,19 @@ import type { ConfigStatus } from './stats.js';
 
 export interface CacheOptions {
   /** A folder, a file, or the config itself. Default: $XCACHE_CONFPATH, else the working directory. */
-  readonly config?: string | XCacheConfig;
+  readonly config?: string | XCacheConfig | undefined;
   /** A layer under all the others, for a module's own rules. */
-  readonly defaults?: XCacheConfig;
+  readonly defaults?: XCacheConfig | undefined;
   /** Sees the merged config at every load, and may change it or return a layer to go over it. */
   // biome-ignore lint/suspicious/noConfusingVoidType: a hook that only changes its argument has no return statement
-  readonly onConfig?: (config: XCacheConfig) => XCacheConfig | void;
+  readonly onConfig?: ((config: XCacheConfig) => XCacheConfig | void) | undefined;
   /** By the name that the config uses. They can replace built-in ones. */
-  readonly drivers?: Readonly<Record<string, DriverFactory>>;
-  readonly serializers?: Readonly<Record<string, Serializer>>;
+  readonly drivers?: Readonly<Record<string, DriverFactory>> | undefined;
+  readonly serializers?: Readonly<Record<string, Serializer>> | undefined;
   /** Their instances come back from the cache as instances. */
-  readonly classes?: readonly ClassRegistration[];
+  readonly classes?: readonly ClassRegistration[] | undefined;
   /** Default: `console`. False logs nothing. */
-  readonly logger?: Logger | false;
+  readonly logger?: Logger | false | undefined;
 }
 
 export interface Assembly {
@@ -48,6 +48,7 @@ const KINDS = {
 
 /** Builds the parts that everything else shares. */
 export function assemble(options: CacheOptions): Assembly {
+  refuseBareConfig(options);
   checkOptions('createCache()', options, KINDS);
   const monitor = new Monitor(loggerOf(options));
   const drivers = driversOf(options);
@@ -76,6 +77,14 @@ export function assemble(options: CacheOptions): Assembly {
   queueMicrotask(() => warnOf(config.loaded));
   const core = new Core({ config, drivers: { ...builtInDrivers, ...drivers }, monitor });
   return { core, config, serializers, configStatus: () => ({ ...status, files: config.loaded.files }) };
+}
+
+function refuseBareConfig(options: unknown): void {
+  if (typeof options !== 'string' && !Object.keys(options ?? {}).some((key) => key.startsWith('cache_'))) return;
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    'The config, or its path, goes into the config option: createCache({ config }).',
+  );
 }
 
 function loggerOf({ logger = console }: CacheOptions): Logger | undefined {

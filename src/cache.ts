@@ -1,6 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { AdminMounts, type AdminOptions } from './admin/mounts.js';
 import { type Assembly, assemble, type CacheOptions } from './assemble.js';
+import { checkCalled } from './check-options.js';
 import { type CacheEvents, Monitor } from './core/monitor.js';
 import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
@@ -20,6 +21,11 @@ import type { WriteOptions } from './values/value-types.js';
 import { type Render, Values } from './values/values.js';
 
 export type Middleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
+
+/** They run before Express, so their request has none of its additions, such as `get()`, `query` or `ip`. */
+type ListenerOptions = {
+  readonly [Name in keyof PageOptions]?: (req: IncomingMessage) => ReturnType<Required<PageOptions>[Name]>;
+};
 
 export class Cache {
   /** The group `cache_values`. */
@@ -50,7 +56,7 @@ export class Cache {
   }
 
   /** As if the middleware were mounted first, but a hit never enters `app`. */
-  listener(app: RequestListener, options: PageOptions = {}): RequestListener {
+  listener(app: RequestListener, options: ListenerOptions = {}): RequestListener {
     if (typeof app !== 'function') {
       throw new XCacheError('INVALID_ARGUMENT', 'listener() takes the Express app: createServer(cache.listener(app)).');
     }
@@ -59,7 +65,12 @@ export class Cache {
   }
 
   /** Sets the caching headers for a CDN, and stores nothing. */
-  headers(): Middleware {
+  headers(): Middleware;
+  headers(options?: unknown): Middleware {
+    checkCalled('headers()', options);
+    if (options !== undefined) {
+      throw new XCacheError('INVALID_ARGUMENT', 'headers() takes no options. Its lifetimes come from cache_pages.');
+    }
     const pages = this.#pages;
     return function xcacheHeaders(req: IncomingMessage, res: ServerResponse, next: () => void): void {
       pages.advise(req, res, next);
@@ -128,6 +139,7 @@ export class Cache {
     return this.#values.fragment(name, render, options);
   }
 
+  /** Drops entries in every process and at the CDN or, with `soft`, marks them stale. */
   purge(target: PurgeTarget): Promise<PurgeResult> {
     return purge(this.#assembly.core, target);
   }
@@ -137,12 +149,14 @@ export class Cache {
     return explain(subject, options, this.#assembly.config.settings);
   }
 
+  /** The numbers of this process, since the cache was created. */
   stats(): Stats {
     return statsOf(this.#assembly.core, this.#assembly.configStatus());
   }
 
   /** The dashboard and the Prometheus metrics: `app.use('/_cache', cache.admin({ authorize }))`. */
   admin<Request extends IncomingMessage = IncomingMessage>(options: AdminOptions<Request>): Middleware {
+    checkCalled('admin({ authorize })', options);
     return this.#admin.create(options);
   }
 
@@ -178,6 +192,7 @@ export class Cache {
   }
 }
 
+/** Loads the config at once, and connects in the background. A bad or missing config throws. */
 export function createCache(options: CacheOptions = {}): Cache {
   return new Cache(options);
 }

@@ -16,9 +16,21 @@ export type XCacheErrorCode =
   | 'CDN_PURGE_FAILED'
   | 'CLOSED';
 
+/** One fault in the config. It never holds a secret. */
+export interface ConfigProblem {
+  /** A path, or the name of a layer given in code. */
+  readonly file: string;
+  readonly line?: number;
+  /** Such as `cache_pages.regexp["^/$"]`. Absent when the problem concerns a whole file. */
+  readonly key?: string;
+  readonly message: string;
+}
+
 export class XCacheError extends Error {
   override readonly name: string = 'XCacheError';
   readonly code: XCacheErrorCode;
+  /** On the `CONFIG_INVALID` of a load or a reload: every fault that it found. */
+  declare readonly problems?: readonly ConfigProblem[];
 
   constructor(code: XCacheErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

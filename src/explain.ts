@@ -4,14 +4,15 @@ import { REASONS, type Reason } from './core/reasons.js';
 import { XCacheError } from './errors.js';
 import { explainPage } from './http/explain.js';
 import { PAGES } from './http/policy/target.js';
+import { checkGroupName } from './values/plan.js';
 
 export interface ExplainOptions {
   /** Default: `cache_pages` for a path or a URL, else `cache_methods`. */
-  readonly group?: string;
+  readonly group?: string | undefined;
   /** Default: GET. */
-  readonly method?: string;
+  readonly method?: string | undefined;
   /** Request headers, such as `cookie`. */
-  readonly headers?: Readonly<Record<string, string>>;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
 }
 
 export interface ExplainedRule {
@@ -50,6 +51,7 @@ export function explain(subject: string, options: ExplainOptions, settings: Sett
     throw new XCacheError('INVALID_ARGUMENT', 'explain() takes a path, a URL, or the name of a method or value.');
   }
   const group = options.group ?? (/^(\/|https?:\/\/)/i.test(subject) ? PAGES : 'cache_methods');
+  if (group !== PAGES) checkGroupName(group);
   const page =
     group === PAGES ? explainPage(subject, options.method ?? 'GET', options.headers ?? {}, settings) : undefined;
   const rules = page?.rules ?? settings.group(group).matchAll(subject);

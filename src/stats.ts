@@ -1,9 +1,8 @@
 import type { BackendStatus } from './core/backend.js';
 import type { Core } from './core/core.js';
 import type { CounterStats } from './core/counters.js';
-import type { MemoryUse } from './core/memory-tier.js';
 
-export interface ConfigStatus {
+export type ConfigStatus = {
   /** The layers in use, earliest first. */
   readonly files: readonly string[];
   /** When the config in use was loaded, in Unix milliseconds. */
@@ -11,12 +10,14 @@ export interface ConfigStatus {
   /** Why the latest edit was refused, until a good one follows. */
   readonly error: string | undefined;
   readonly needsRestart: readonly string[];
-}
+};
 
 /** The numbers of this process alone, since the cache was created. */
 export interface Stats extends CounterStats {
+  /** The number of `error` events. */
   readonly errors: number;
-  readonly memory: MemoryUse;
+  /** The in-process tier. `limit` is in bytes too. */
+  readonly memory: { readonly entries: number; readonly bytes: number; readonly limit: number };
   /** That of `cache_driver` first, then those that groups name. */
   readonly backends: readonly BackendStatus[];
   readonly config: ConfigStatus;

@@ -1,4 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
+import { run, TSC } from './shell.js';
 
 // The public types are a promise. A change to them shows up here, and is accepted with --update.
 
@@ -14,4 +15,5 @@ for (const name of ['index', 'drivers', 'serializers']) {
     );
   }
 }
-console.log('The public types match their snapshots.');
+run('.', TSC, '-p', 'test/public-types');
+console.log('The public types match their snapshots, and a strict program can name them.');

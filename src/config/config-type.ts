@@ -4,7 +4,7 @@ import type { Ttl } from './settings.js';
 type Size = number | string;
 type OneOrMore<Item> = Item | readonly Item[];
 
-export interface RuleConfig {
+export type RuleConfig = {
   /** Required, unless an earlier layer gave it. A page rule may also say "origin". */
   ttl?: Ttl;
   stale_while_revalidate?: Ttl;
@@ -13,17 +13,17 @@ export interface RuleConfig {
   origin_timeout?: Ttl;
   origin_pause?: Ttl;
   tags?: OneOrMore<string>;
-}
+};
 
-export interface PageRuleConfig extends RuleConfig {
+export type PageRuleConfig = RuleConfig & {
   browser_ttl?: Ttl;
   cdn_ttl?: Ttl;
   post?: boolean;
   vary?: OneOrMore<string>;
   status?: OneOrMore<number>;
-}
+};
 
-export interface GroupOptionsConfig {
+export type GroupOptionsConfig = {
   driver?: string;
   serializer?: string;
   readable?: boolean;
@@ -31,26 +31,26 @@ export interface GroupOptionsConfig {
   key_pattern?: string;
   raw?: boolean;
   throw_errors?: boolean;
-}
+};
 
 /** An exact name wins, then the last matching `regexp`, then the last matching `glob`, then `default`. */
-export interface GroupConfig<Rule = RuleConfig> {
+export type GroupConfig<Rule = RuleConfig> = {
   default?: Ttl | Rule;
   regexp?: Record<string, Ttl | Rule>;
   glob?: Record<string, Ttl | Rule>;
   options?: GroupOptionsConfig;
   [exactName: string]: Ttl | Rule | Record<string, Ttl | Rule> | GroupOptionsConfig | undefined;
-}
+};
 
-export interface HostConfig {
+export type HostConfig = {
   host?: OneOrMore<string>;
   path?: string;
   compress?: boolean;
   max_size?: Size;
   options?: false | Record<string, unknown>;
-}
+};
 
-export interface CdnConfig {
+export type CdnConfig = {
   /** "Surrogate-Key", "Cache-Tag" or "xkey". */
   tag_header?: OneOrMore<string>;
   fastly?: false | { service_id?: string; token?: string; api?: string };
@@ -59,7 +59,7 @@ export interface CdnConfig {
   /** Of one request to a provider: seconds, or text such as "5s". */
   timeout?: number | string;
   retries?: number | string;
-}
+};
 
 /** The contents of xcacheconf.json. */
 export interface XCacheConfig {
@@ -74,7 +74,9 @@ export interface XCacheConfig {
   cache_max_entry?: Size;
   cache_serializer?: string;
   cache_inherit_tags?: boolean;
+  /** Of one backend call: seconds, or text such as "250ms". */
   cache_timeout?: number | string;
+  /** How long callers wait for one computation: seconds, or text such as "5s". */
   cache_lock_timeout?: number | string;
 
   cache_get?: boolean;

@@ -25,5 +25,6 @@ export function checkOptions({ config, defaults, onConfig }: ConfigOptions): voi
 
 function check(name: string, value: unknown, isValid: boolean, what: string): void {
   if (value === undefined || isValid) return;
-  throw new XCacheError('INVALID_ARGUMENT', `The ${name} option must be ${what}, not ${show(value)}`);
+  const given = value instanceof URL ? 'a URL. Convert it with fileURLToPath()' : show(value);
+  throw new XCacheError('INVALID_ARGUMENT', `The ${name} option must be ${what}, not ${given}`);
 }

@@ -1,12 +1,7 @@
-import { XCacheError } from '../errors.js';
+import { type ConfigProblem, XCacheError } from '../errors.js';
 import type { Source } from './settings.js';
 
-/** An error or a warning. It never holds a secret. */
-export interface ConfigProblem extends Source {
-  /** Such as `cache_pages.regexp["^/$"]`. Absent when the problem concerns a whole file. */
-  readonly key?: string;
-  readonly message: string;
-}
+export type { ConfigProblem };
 
 export type KeyPath = readonly (string | number)[];
 
@@ -26,7 +21,7 @@ export function formatProblem(problem: ConfigProblem): string {
 }
 
 export class ConfigError extends XCacheError {
-  readonly problems: readonly ConfigProblem[];
+  override readonly problems: readonly ConfigProblem[];
 
   constructor(problems: readonly ConfigProblem[]) {
     const count = problems.length === 1 ? 'an error' : `${problems.length} errors`;

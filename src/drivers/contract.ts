@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { XCacheError } from '../errors.js';
 import { assertHolds, type Subject, value } from './contract-case.js';
 import { optionalCases } from './contract-optional.js';
 import { storageCases } from './contract-storage.js';
@@ -10,6 +11,9 @@ import type { Driver } from './driver.js';
  * key prefix, deletes its keys and closes the driver. `run` rejects if the driver breaks the contract.
  */
 export function driverContract(open: () => Driver | Promise<Driver>): { name: string; run(): Promise<void> }[] {
+  if (typeof open !== 'function') {
+    throw new XCacheError('INVALID_ARGUMENT', 'driverContract() takes a function that returns a new driver.');
+  }
   return Object.entries({ ...storageCases, ...swapCases, ...optionalCases }).map(([name, check]) => ({
     name,
     run: async (): Promise<void> => runCheck(await open(), check),

@@ -23,16 +23,16 @@ export interface MemoizeOptions<Args extends unknown[] = never[]> {
   readonly key?: ((...args: Args) => unknown) | undefined;
 }
 
-interface MemoizeDecorator {
+type MemoizeDecorator = {
   <Member extends AnyFunction>(member: Member, context: { readonly kind: 'method' | 'getter' }): Member;
   <Type>(
     target: object,
     name: string | symbol,
     descriptor: TypedPropertyDescriptor<Type>,
   ): TypedPropertyDescriptor<Type>;
-}
+};
 
-export interface Memoize {
+export type Memoize = {
   <Fn extends AnyFunction>(fn: Fn, options?: MemoizeOptions<Parameters<Fn>>): Fn & { clear(): void };
   (options?: MemoizeOptions): MemoizeDecorator;
   /** Forgets the results of an instance, of a class and all its instances, or of a memoized function. */
@@ -40,7 +40,7 @@ export interface Memoize {
   /** Makes the same targets' calls plain calls, until `enable`. */
   disable(target: object): void;
   enable(target: object): void;
-}
+};
 
 interface Table {
   readonly madeAt: number;

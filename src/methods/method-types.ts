@@ -39,7 +39,7 @@ export type MethodName<Target> = {
   string;
 
 /** Serves as a standard decorator, and under `experimentalDecorators`. */
-export interface CachingDecorator<Args extends unknown[], Result> {
+export type CachingDecorator<Args extends unknown[], Result> = {
   <Method extends (...args: [...Args, ...never[]]) => PromiseLike<Result>>(
     method: Method,
     context: { readonly kind: 'method' },
@@ -49,4 +49,4 @@ export interface CachingDecorator<Args extends unknown[], Result> {
     name: string | symbol,
     descriptor: TypedPropertyDescriptor<Method>,
   ): TypedPropertyDescriptor<Method>;
-}
+};

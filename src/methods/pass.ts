@@ -5,6 +5,7 @@ import { cacheMember, isMethod } from './members.js';
 import type { AnyFunction, Cached } from './method-types.js';
 import type { Choices } from './options.js';
 
+/** What `pass()` returns. */
 export type Passed<Target> = Target & {
   [Name in keyof Target as Name extends `_${infer Plain}`
     ? Plain extends keyof Target | `_${string}` | '' | 'then'

@@ -4,15 +4,16 @@ import type { Workshop } from './cached-method.js';
 import { decoratedHandle } from './decorator.js';
 import { isHandle, rebound } from './handles.js';
 import { cacheMember, isMethod } from './members.js';
-import type { Cached, Callable, MethodOptions } from './method-types.js';
+import type { Cached, Callable, MethodName, MethodOptions } from './method-types.js';
 import type { Choices } from './options.js';
 
 /** The language calls these by itself, and needs the answer at once. */
-const PROTOCOL = ['constructor', 'then', 'toJSON', 'toString', 'toLocaleString', 'valueOf'] as const;
+type BuiltInMethod = 'constructor' | 'then' | 'toJSON' | 'toString' | 'toLocaleString' | 'valueOf';
+const PROTOCOL: readonly BuiltInMethod[] = ['constructor', 'then', 'toJSON', 'toString', 'toLocaleString', 'valueOf'];
 
 const targets = new WeakMap<object, object>();
 
-export interface ProxyOptions<Include extends string, Exclude extends string> extends MethodOptions {
+export interface ProxyOptions<Include extends string = string, Exclude extends string = string> extends MethodOptions {
   /** Stands for Class in Class_method. Default: the name of the target's class. */
   readonly name?: string | undefined;
   /** Only these methods are cached. */
@@ -21,16 +22,12 @@ export interface ProxyOptions<Include extends string, Exclude extends string> ex
   readonly exclude?: readonly Exclude[] | undefined;
 }
 
-export type Proxied<Target, Names> = {
-  [Name in keyof Target]: Name extends Exclude<Names, (typeof PROTOCOL)[number]> ? Cached<Target[Name]> : Target[Name];
+/** What `proxy()` returns. `Names` are the methods that it caches. */
+export type Proxied<Target, Names = MethodName<Target>> = {
+  [Name in keyof Target]: Name extends Exclude<Names, BuiltInMethod> ? Cached<Target[Name]> : Target[Name];
 } & (Target extends new (...args: infer Args) => infer Instance ? new (...args: Args) => Instance : unknown);
 
-export function proxy(
-  workshop: Workshop,
-  choices: Choices,
-  target: object,
-  options: ProxyOptions<string, string>,
-): object {
+export function proxy(workshop: Workshop, choices: Choices, target: object, options: ProxyOptions): object {
   const include = methodNames(target, options.include, 'include');
   const exclude = new Set([...(methodNames(target, options.exclude, 'exclude') ?? []), ...PROTOCOL]);
   const standIns = new Map<string | symbol, { readonly fn: unknown; readonly standIn: unknown }>();

@@ -1,4 +1,4 @@
-import { XCacheError } from '../errors.js';
+import { checkOptions } from '../check-options.js';
 import { ClassTable } from './class-table.js';
 import type { ClassRegistration } from './classes.js';
 import type { Format } from './format.js';
@@ -11,7 +11,6 @@ import { pickleFormat } from './formats/pickle/format.js';
 import { v8Format } from './formats/v8.js';
 import { wddxFormat } from './formats/wddx/format.js';
 import type { Serializer } from './serializer.js';
-import { isRecord } from './values/records.js';
 
 export type { ClassRegistration, Serializer };
 
@@ -37,48 +36,45 @@ interface WddxOptions extends Options {
 
 /** V8's own format: native types, cycles and shared references. */
 export function v8(options: Options = {}): Serializer {
-  return create(options, v8Format);
+  return create('v8()', options, v8Format);
 }
 
 /** MessagePack. Needs the package `@msgpack/msgpack`. */
 export function msgpack(options: Options = {}): Serializer {
-  return create(options, msgpackFormat);
+  return create('msgpack()', options, msgpackFormat);
 }
 
 export function json(options: JsonOptions = {}): Serializer {
-  return create(options, () => jsonFormat(options.onCycle), 'onCycle');
+  return create('json()', options, () => jsonFormat(options.onCycle), 'onCycle');
 }
 
 /** The format of PHP's `serialize()`. */
 export function php(options: Options = {}): Serializer {
-  return create(options, phpFormat);
+  return create('php()', options, phpFormat);
 }
 
 /** PHP's igbinary, version 2. */
 export function igbinary(options: Options = {}): Serializer {
-  return create(options, igbinaryFormat);
+  return create('igbinary()', options, igbinaryFormat);
 }
 
 /** Python's pickle, for plain data only. */
 export function pickle(options: PickleOptions = {}): Serializer {
-  return create(options, () => pickleFormat(options.protocol), 'protocol');
+  return create('pickle()', options, () => pickleFormat(options.protocol), 'protocol');
 }
 
 /** WDDX 1.0 packets. Needs the package `saxes`. */
 export function wddx(options: WddxOptions = {}): Serializer {
-  return create(options, () => wddxFormat(options.comment), 'comment');
+  return create('wddx()', options, () => wddxFormat(options.comment), 'comment');
 }
 
 /** A JavaScript literal, which is parsed and never evaluated. Needs the package `acorn`. */
 export function code(options: Options = {}): Serializer {
-  return create(options, codeFormat);
+  return create('code()', options, codeFormat);
 }
 
-function create(options: Options, makeFormat: () => Format, ...ownOptions: string[]): Serializer {
-  const names = ['classes', ...ownOptions];
-  if (!isRecord(options as unknown) || Object.keys(options).some((name) => !names.includes(name))) {
-    throw new XCacheError('INVALID_ARGUMENT', `This serializer takes an object with the options: ${names.join(', ')}`);
-  }
+function create(caller: string, options: Options, makeFormat: () => Format, ownOption?: string): Serializer {
+  checkOptions(caller, options, { classes: 'any', ...(ownOption && { [ownOption]: 'any' }) });
   const classes = new ClassTable(options.classes, (message) => process.emitWarning(message, 'XCacheWarning'));
   return serializerFor(makeFormat(), classes);
 }

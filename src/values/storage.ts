@@ -61,7 +61,13 @@ export class Storage {
     const { spot, isCopy } = call;
     const { plan } = spot;
     if (this.core.isClosed) return this.#calls.pass(call, 'closed');
-    if (plan.obstacle !== undefined) return this.readOrPass(call);
+    if (plan.obstacle !== undefined) {
+      const run: Call['run'] = () => {
+        this.#warnOfMissingRule(plan);
+        return call.run();
+      };
+      return this.readOrPass({ ...call, run });
+    }
     if (plan.options.raw) return this.#rawCalls.readOrRun(call);
     const entry = this.#calls.peek(plan, spot.key);
     return entry ? this.#calls.serve(plan, entry, isCopy) : this.#calls.readOrRun(call);
@@ -98,13 +104,18 @@ export class Storage {
     this.#checkBackend(plan, true);
   }
 
-  /** Whether the config lets a value be stored. A missing rule is more likely a slip than a wish. */
-  mayStore({ obstacle, group, name }: Plan): boolean {
+  /** Whether the config lets a value be stored. */
+  mayStore(plan: Plan): boolean {
+    this.#warnOfMissingRule(plan);
+    return plan.obstacle === undefined;
+  }
+
+  /** A missing rule is more likely a slip than a wish. */
+  #warnOfMissingRule({ obstacle, group, name }: Plan): void {
     if (obstacle === 'no-rule' && !this.#warnedGroups.has(group) && this.#warnedGroups.size < MAX_WARNED_GROUPS) {
       this.#warnedGroups.add(group);
       this.core.monitor.warn(`${quote(name)} was not stored: give it a ttl, or give ${group} a rule or a default.`);
     }
-    return obstacle === undefined;
   }
 
   report(plan: Plan, error: XCacheError): void {

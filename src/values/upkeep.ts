@@ -3,7 +3,6 @@ import type { GroupOptions } from '../config/settings.js';
 import type { Backend } from '../core/backend.js';
 import { capabilitiesOf, optimize, prune, scanEntries, space } from '../core/maintenance.js';
 import { escapeRegExp, type Selection } from '../core/selection.js';
-import type { DriverSpace } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
 import type { Meta } from './codec.js';
 import { valueKey } from './locate.js';
@@ -42,7 +41,7 @@ export class Upkeep {
   }
 
   /** The backend's total and available bytes. */
-  async space(): Promise<DriverSpace> {
+  async space(): Promise<{ readonly total: number; readonly available: number }> {
     return space(this.#backend());
   }
 

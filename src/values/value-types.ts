@@ -3,37 +3,37 @@ import type { Ttl } from '../config/settings.js';
 /** Tells apart the entries of one name. `7` and `'7'` are the same id; an object or a list counts by content. */
 export type Id = string | number | bigint | object;
 
-export interface IdOption {
+export type IdOption = {
   readonly id?: Id | undefined;
-}
+};
 
 export interface ReadOptions extends IdOption {
   /** False shares one deeply frozen value instead of copying it. */
   readonly copy?: boolean | undefined;
 }
 
-export interface TtlOptions extends IdOption {
+export type TtlOptions = IdOption & {
   /** Beats the group's `default`, and loses to its exact and pattern rules. */
   readonly ttl?: Ttl | undefined;
-}
+};
 
 export interface WriteOptions extends TtlOptions {
   /** Added to those of the rule. */
   readonly tags?: readonly string[] | undefined;
 }
 
-export interface CountOptions extends WriteOptions {
+export type CountOptions = WriteOptions & {
   /** Default: 1. */
   readonly by?: number | undefined;
-}
+};
 
 /** In a batch, an item's own options beat those of the call. */
 export type Named<Options> = string | ({ readonly name: string } & Options);
 
-export interface Item<Value = unknown> extends WriteOptions {
+export type Item = WriteOptions & {
   readonly name: string;
-  readonly value: Value;
-}
+  readonly value: unknown;
+};
 
 export type Items = Iterable<Item | readonly [name: string, value: unknown]> | Readonly<Record<string, unknown>>;
 
@@ -50,7 +50,7 @@ export interface ValueMetadata {
 }
 
 /** A call that needs what is false here rejects with `UNSUPPORTED`. */
-export interface ValueCapabilities {
+export type ValueCapabilities = {
   /** `add`, `replace` and `setIfUnchanged`. */
   readonly atomic: boolean;
   readonly counters: boolean;
@@ -60,4 +60,4 @@ export interface ValueCapabilities {
   readonly prune: boolean;
   readonly optimize: boolean;
   readonly space: boolean;
-}
+};

@@ -43,7 +43,7 @@ async function openShop(driver, host, era) {
   };
   const cache = openCache(config, { classes: [Money] });
   const routes = (app) =>
-    app.use((req, res) => {
+    app.use((_req, res) => {
       cache.control(res, { tags: ['pages'] });
       res.vary('Accept-Language').set('X-Era', era).send(PAGE);
     });
