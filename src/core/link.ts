@@ -9,6 +9,15 @@ const TURNS_PER_TICK = 6;
 const DEADLINES_UNTIL_LOST = 4;
 const KEYS_PER_DEADLINE = 100;
 const BYTES_PER_DEADLINE = 2 * 1024 * 1024;
+const SWAPS_AT_ONCE = 250;
+/** A swap costs a driver about as much as reading this many keys. */
+const KEYS_PER_SWAP = 4;
+
+export interface Swap {
+  readonly anchor: string;
+  readonly expected: Buffer | undefined;
+  readonly next: DriverValue;
+}
 
 interface Call {
   readonly startedAt: number;
@@ -74,6 +83,18 @@ export class Link {
   swap(anchor: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const bytes = (expected?.length ?? 0) + (next?.bytes.length ?? 0);
     return this.#move(1, bytes, (driver) => driver.swap(this.#key(anchor), expected, next));
+  }
+
+  /** Each stands alone, but they travel together. */
+  async swapAll(swaps: readonly Swap[]): Promise<boolean[]> {
+    const results: boolean[] = [];
+    for (let start = 0; start < swaps.length; start += SWAPS_AT_ONCE) {
+      const batch = swaps.slice(start, start + SWAPS_AT_ONCE);
+      const send = (driver: Driver): Promise<boolean[]> =>
+        Promise.all(batch.map(({ anchor, expected, next }) => driver.swap(this.#key(anchor), expected, next)));
+      results.push(...(await this.#move(batch.length * KEYS_PER_SWAP, 0, send)));
+    }
+    return results;
   }
 
   call<Result>(

@@ -1,11 +1,13 @@
+import type { DriverValue } from '../drivers/driver.js';
 import { anchorsWholeGroups, randomId } from './anchors.js';
 import type { Announced } from './announcer.js';
 import type { BackendClock } from './backend-clock.js';
 import { type Change, type Dependent, identityOf, type Numbered, reaches } from './change.js';
 import type { Journal } from './journal.js';
-import { type Link, ttlUntil } from './link.js';
+import { type Link, type Swap, ttlUntil } from './link.js';
 import { decodeRecord, encodeRecord, orForever } from './record.js';
 import { LOST_RACE, untilWon } from './retry.js';
+import type { Found } from './slot.js';
 import { Turns } from './turns.js';
 
 const MAX_BANS = 64;
@@ -45,15 +47,21 @@ export class Tokens {
     return token.bans.filter((ban) => reaches(ban, subject)).map((ban) => ban.change);
   }
 
-  /** The id of the token, created or extended so that it lasts until `gone`. `found` is what was last read there. */
-  secure(anchor: string, found: Buffer | undefined, gone: number): Promise<string> {
+  /** The ids of tokens, each created or extended so that it lasts until it is needed. `found` is what was last read there. */
+  secure(neededUntil: ReadonlyMap<string, number>, found: Found): Promise<Map<string, string>> {
+    const ids = new Map<string, string>();
+    let anchors = [...neededUntil.keys()];
     return untilWon('a tag', async (isRetry) => {
-      const bytes = isRetry ? (await this.#link.get([anchor]))[0] : found;
-      const token = this.#decode(anchor, bytes);
-      if (token && orForever(token.expires) >= this.#clock.toStored(gone)) return token.id;
-      const expires = this.#clock.toStored(gone + Math.max(gone - Date.now(), 0) * SLACK);
-      const next: Token = { id: randomId(), epoch: this.#journal.epoch, floor: 0, bans: [], ...token, expires };
-      return (await this.#replace(anchor, bytes, next)) ? next.id : LOST_RACE;
+      const held = isRetry ? await this.#link.get(anchors) : anchors.map((anchor) => found.get(anchor));
+      const swaps = anchors.flatMap((anchor, index): Swap[] => {
+        const token = this.#decode(anchor, held[index]);
+        const next = this.#lasting(token, neededUntil.get(anchor) as number);
+        ids.set(anchor, next.id);
+        return next === token ? [] : [{ anchor, expected: held[index], next: this.#encode(anchor, next) }];
+      });
+      const isWon = await this.#link.swapAll(swaps);
+      anchors = swaps.filter((_swap, index) => !isWon[index]).map(({ anchor }) => anchor);
+      return anchors.length === 0 ? ids : LOST_RACE;
     });
   }
 
@@ -80,7 +88,8 @@ export class Tokens {
         { change, seq },
       ];
       const floor = Math.max(token.floor, ...bans.splice(0, bans.length - MAX_BANS).map((old) => old.seq));
-      return (await this.#replace(anchor, bytes, { ...token, floor, bans })) ? undefined : LOST_RACE;
+      const next = this.#encode(anchor, { ...token, floor, bans });
+      return (await this.#link.swap(anchor, bytes, next)) ? undefined : LOST_RACE;
     });
   }
 
@@ -89,9 +98,14 @@ export class Tokens {
     return token?.epoch === this.#journal.epoch ? token : undefined;
   }
 
-  #replace(anchor: string, expected: Buffer | undefined, token: Token): Promise<boolean> {
+  #lasting(token: Token | undefined, gone: number): Token {
+    if (token && orForever(token.expires) >= this.#clock.toStored(gone)) return token;
+    const expires = this.#clock.toStored(gone + Math.max(gone - Date.now(), 0) * SLACK);
+    return { id: randomId(), epoch: this.#journal.epoch, floor: 0, bans: [], ...token, expires };
+  }
+
+  #encode(anchor: string, token: Token): DriverValue {
     const ttl = ttlUntil(this.#clock.toLocal(orForever(token.expires)));
-    const pinned = anchorsWholeGroups(anchor);
-    return this.#link.swap(anchor, expected, { bytes: encodeRecord(anchor, token), ttl, pinned });
+    return { bytes: encodeRecord(anchor, token), ttl, pinned: anchorsWholeGroups(anchor) };
   }
 }

@@ -87,23 +87,13 @@ function fitsDriver(limit: number | undefined, bytes: Buffer): boolean {
   return limit === undefined || bytes.length + 256 <= limit;
 }
 
-const TOKENS_AT_ONCE = 16;
-
 async function secureTokens(store: Store, entries: readonly Entry[], known: Found): Promise<Map<string, string>> {
   const neededUntil = new Map<string, number>();
   for (const { anchors, gone } of entries) {
     for (const anchor of anchors) neededUntil.set(anchor, Math.max(gone, neededUntil.get(anchor) ?? 0));
   }
-  const ids = new Map<string, string>();
-  const needs = [...neededUntil];
   const unknown = [...neededUntil.keys()].filter((anchor) => !known.has(anchor));
   const read = unknown.length > 0 ? await store.link.get(unknown) : [];
-  const late: Found = new Map(unknown.map((anchor, index) => [anchor, read[index]]));
-  for (let start = 0; start < needs.length; start += TOKENS_AT_ONCE) {
-    const secured = needs.slice(start, start + TOKENS_AT_ONCE).map(async ([anchor, gone]) => {
-      ids.set(anchor, await store.tokens.secure(anchor, known.get(anchor) ?? late.get(anchor), gone));
-    });
-    await Promise.all(secured);
-  }
-  return ids;
+  const late = unknown.map((anchor, index) => [anchor, read[index]] as const);
+  return store.tokens.secure(neededUntil, late.length > 0 ? new Map([...known, ...late]) : known);
 }

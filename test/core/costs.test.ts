@@ -20,6 +20,31 @@ test(
   }),
 );
 
+test(
+  'a batch of 200 is read in one round trip, and written in two more than a batch of one, to turn the journal’s page',
+  simulate(async ({ open }) => {
+    const trips = [];
+    for (const count of [1, 200]) {
+      const cache = open({ cache_namespace: `of-${count}`, cache_memory: false });
+      await cache.ready();
+      const names = range(count).map(String);
+      const items = names.map((name) => [name, 1]);
+      const calls = [
+        () => cache.values.setMany(items),
+        () => cache.values.getMany(names),
+        () => cache.values.deleteMany(names),
+      ];
+      const took = [];
+      for (const call of calls) took.push((await timed(call)).took);
+      trips.push(took);
+    }
+    expect(trips).toEqual([
+      [4, 1, 2],
+      [6, 1, 4],
+    ]);
+  }),
+);
+
 test.each([false, true])(
   'a tag purge makes the same calls for 10 entries as for 5,000 (soft: %s)',
   simulate(async ({ main, open }, soft) => {
