@@ -64,7 +64,8 @@ async function tryOnce(
     entry.retryAt = now + Math.min(heldFor, policy.originPause);
     return { kind: 'found', store, entry, standsIn: 'origin-timeout' };
   }
-  const ticket = new Ticket(store, request, entry);
+  // The last good copy may be one that only this process kept, or that the backend has evicted.
+  const ticket = new Ticket(store, request, entry ?? store.peek(request.key, now));
   return (await ticket.claim(slot, lockTimeout, claim?.nonce)) ? { kind: 'claimed', ticket } : 0;
 }
 

@@ -38,6 +38,15 @@ describe.each(FRONTS)('$name', (front) => {
     expect(seen).toEqual(Array(2).fill(['https', undefined, undefined, undefined]));
   });
 
+  test('a page that was refused a moment before it was stored stands in for an error too', async () => {
+    const routes = (app) => app.use((_req, res) => res.sendStatus([302, 200, 503][res.locals.run - 1]));
+    const site = await openSite({ front, config: ruled({ stale_if_error: 600 }), routes });
+    expect([(await site.get('/')).status, (await site.get('/')).status]).toEqual([302, 200]);
+    await eventually(() => expect(site.cache.stats().memory.entries).toBe(1));
+    travel(61_000);
+    expect(await site.get('/')).toMatchObject({ status: 200, cache: 'hit; detail=origin-error' });
+  });
+
   test.each([
     [
       'a throw',
