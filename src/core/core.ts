@@ -1,5 +1,5 @@
 import type { HostSettings, Settings } from '../config/settings.js';
-import type { DriverFactory } from '../drivers/driver.js';
+import type { Driver, DriverFactory } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
 import { bareAnchor, escapeKeyPart } from './anchors.js';
 import { Backend } from './backend.js';
@@ -21,6 +21,8 @@ export interface CoreOptions {
 
 /** Drivers that cannot fail, and whose entries no other process can see. */
 const PRIVATE_DRIVERS: ReadonlySet<string> = new Set(['memory', 'dummy']);
+
+const DRIVER_METHODS = ['connect', 'get', 'set', 'delete', 'swap', 'close'] as const;
 
 /** What pages, methods and values share. */
 export class Core {
@@ -121,7 +123,7 @@ export class Core {
     const factory = (this.#drivers[name] ?? this.#drivers[host.driver]) as DriverFactory;
     return {
       name,
-      loadDriver: async () => factory(host),
+      loadDriver: async () => checkDriver(name, await factory(host)),
       prefix: `${host.prefix}xcache:${escapeKeyPart(config.settings.namespace)}:${keyspace}`,
       barePrefix: keyspace === '' ? host.prefix : undefined,
       timeout: () => config.settings.timeout,
@@ -130,4 +132,10 @@ export class Core {
       maxEntry: () => config.settings.maxEntry,
     };
   }
+}
+
+function checkDriver(name: string, driver: Driver): Driver {
+  const missing = DRIVER_METHODS.filter((method) => typeof driver?.[method] !== 'function');
+  if (missing.length === 0) return driver;
+  throw new XCacheError('INVALID_ARGUMENT', `What drivers.${name} returns lacks the methods ${missing.join(', ')}`);
 }

@@ -58,9 +58,13 @@ export class Monitor {
   }
 
   static checkListener(name: string, listener: unknown): void {
-    if (Object.hasOwn(CHANNELS, name) && typeof listener === 'function') return;
-    const names = Object.keys(CHANNELS).join(', ');
-    throw new XCacheError('INVALID_ARGUMENT', `Give an event's name (${names}) and a function. Got "${String(name)}".`);
+    if (!Object.hasOwn(CHANNELS, name)) {
+      const names = Object.keys(CHANNELS).join(', ');
+      throw new XCacheError('INVALID_ARGUMENT', `There is no event "${String(name)}". The events are ${names}.`);
+    }
+    if (typeof listener !== 'function') {
+      throw new XCacheError('INVALID_ARGUMENT', `The listener for "${name}" must be a function.`);
+    }
   }
 
   on<Name extends keyof CacheEvents>(name: Name, listener: (event: CacheEvents[Name]) => void): void {

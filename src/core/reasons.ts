@@ -1,12 +1,56 @@
-/** Why something was not cached, or was served stale. The keys appear in Cache-Status, events and metrics. */
-export const REASONS = {
+/** Why something was not cached, or was served stale. These appear in Cache-Status, events and metrics. */
+export type Reason =
+  | 'disabled'
+  | 'closed'
+  | 'no-rule'
+  | 'ttl-zero'
+  | 'method'
+  | 'query'
+  | 'odd-request'
+  | 'logged-in'
+  | 'multipart'
+  | 'body-too-large'
+  | 'body-unreadable'
+  | 'bypass'
+  | 'option-failed'
+  | 'head'
+  | 'range'
+  | 'set-cookie'
+  | 'private'
+  | 'no-store'
+  | 'no-cache'
+  | 'vary-star'
+  | 'status'
+  | 'server-error'
+  | 'event-stream'
+  | 'trailers'
+  | 'control'
+  | 'no-freshness'
+  | 'incomplete'
+  | 'too-large'
+  | 'nested'
+  | 'purged'
+  | 'no-backend'
+  | 'waited-too-long'
+  | 'unserializable'
+  | 'arguments-changed'
+  | 'raw'
+  | 'failed'
+  | 'not-readable'
+  | 'not-writable'
+  | 'revalidating'
+  | 'origin-error'
+  | 'origin-timeout';
+
+export const REASONS: Readonly<Record<Reason, string>> = {
   disabled: 'cache_enabled is false.',
   closed: 'The cache is closed.',
   'no-rule': 'No rule matches, and the group has no default.',
   'ttl-zero': 'Its TTL is 0.',
-  method: 'Only GET and HEAD are cached, and POST where cache_post or the rule says so.',
+  method: 'Only GET and HEAD are cached, and POST where cache_post or the rule says so. An overridden method is not.',
   query: 'It has a query string, and cache_get is false.',
-  'odd-request': 'Its URL or Host header is malformed, or longer than 8 kB.',
+  'odd-request':
+    'Its URL or Host header is malformed or over 8 kB, or it is HTTP/2, an upgrade, or waits for 100 Continue.',
   'logged-in': 'It has an Authorization header, or a cookie that matches cache_logged_cookie.',
   multipart: 'Its body is multipart.',
   'body-too-large': 'Its body is over 1 MB.',
@@ -41,6 +85,4 @@ export const REASONS = {
   revalidating: 'A stale copy was served while it is being refreshed.',
   'origin-error': 'A stale copy was served because the origin failed.',
   'origin-timeout': 'A stale copy was served because the origin took longer than origin_timeout.',
-} as const;
-
-export type Reason = keyof typeof REASONS;
+};

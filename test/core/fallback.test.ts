@@ -188,3 +188,9 @@ test.skipIf(!hasBackend('redis') || !hasBackend('memcached'))('an open cache let
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
   expect(stdout).toBe('done\n'.repeat(configs.length));
 });
+
+test('a driver that lacks methods is named as the cause', async () => {
+  const cache = openCache({ cache_driver: 'mine' }, { drivers: { mine: () => ({ get() {}, set() {}, close() {} }) } });
+  await cache.ready();
+  expect(cache.stats().backends[0].error).toBe('What drivers.mine returns lacks the methods connect, delete, swap');
+});
