@@ -7,7 +7,7 @@ import type { Core } from './core/core.js';
 import { escapeRegExp, type Selection } from './core/selection.js';
 import { readTags } from './core/tags.js';
 import { XCacheError } from './errors.js';
-import { PAGES } from './http/policy/target.js';
+import { foldPath, PAGES } from './http/policy/target.js';
 import { locate, selectGlob, selectPrefix, selectUrl } from './http/purge-targets.js';
 
 export type PurgeTarget = (
@@ -112,7 +112,7 @@ function reachOf(selection: Selection, { prefix, glob }: Given): Reach | undefin
 }
 
 function foldedPath(url: string): string {
-  return parseTarget(locate(url, 'url').target).decodedPath.toLowerCase();
+  return foldPath(parseTarget(locate(url, 'url').target).decodedPath);
 }
 
 function invalid(problem: string): XCacheError {

@@ -1,10 +1,18 @@
 import { ServerResponse } from 'node:http';
-import { adoptHeaders, onFinalHeaders, rawHeaderNames, restoreHeaders, snapshotHeaders } from './node-response.js';
+import {
+  adoptHeaders,
+  changesUntilHead,
+  onFinalHeaders,
+  rawHeaderNames,
+  restoreHeaders,
+  snapshotHeaders,
+} from './node-response.js';
 import { editsBetween, type PageHead } from './page.js';
 import type { Fields } from './policy/fields.js';
 
 const HEADER_METHODS = [
   'setHeader',
+  'setHeaders',
   'appendHeader',
   'removeHeader',
   'getHeader',
@@ -12,16 +20,15 @@ const HEADER_METHODS = [
   'getHeaderNames',
   'getRawHeaderNames',
   'hasHeader',
+  'writeEarlyHints',
+  'writeProcessing',
 ] as const;
 
 type Method = (...args: unknown[]) => unknown;
 type Patchable = Record<'writeHead' | 'write' | 'end' | (typeof HEADER_METHODS)[number], Method>;
 
-/** The way to the client, past us and whatever was mounted after us. */
-export interface Outlet {
-  writeHead(status: number, message: string | undefined): unknown;
-  end(body?: Buffer): unknown;
-}
+/** Sends the response's status and headers, and this body, past us and whatever was mounted after us. */
+export type Outlet = (body: Buffer | undefined) => void;
 
 export interface CapturedHead extends PageHead {
   /** All of them, those of earlier middleware too. */
@@ -45,6 +52,9 @@ export class Capture {
   readonly #outer: Pick<Patchable, 'writeHead' | 'write' | 'end'>;
   readonly #baseline: Fields;
   readonly #baselineNames: readonly string[];
+  readonly #isEndHooked: boolean;
+  /** Takes out the headers that earlier middleware set in its end(). */
+  #withoutOuterChanges: ((headers: Fields) => Fields) | undefined;
   #mode: 'undecided' | 'sending' | 'holding' = 'undecided';
   #head: CapturedHead | undefined;
   #chunks: Buffer[] | undefined = [];
@@ -61,6 +71,7 @@ export class Capture {
     this.#limit = limit;
     this.#baseline = snapshotHeaders(res);
     this.#baselineNames = rawHeaderNames(res);
+    this.#isEndHooked = Object.hasOwn(res, 'end');
     const patched = res as unknown as Patchable;
     this.#outer = { writeHead: patched.writeHead, write: patched.write, end: patched.end };
     patched.writeHead = (...args) => this.#writeHead(args);
@@ -93,15 +104,31 @@ export class Capture {
     Reflect.deleteProperty(res, 'headersSent');
     restoreHeaders(res, this.#baseline, this.#baselineNames);
     res.statusMessage = '';
-    answer({
-      writeHead: (status, message) => this.#outer.writeHead.apply(res, message ? [status, message] : [status]),
-      end: (body) => this.#endOuter([body]),
-    });
+    answer((body) => this.#sendPast(body));
     if (this.#hasAppEnded) return;
     const patched = res as unknown as Patchable;
-    for (const name of HEADER_METHODS) patched[name] = (shadow as unknown as Patchable)[name].bind(shadow);
+    for (const name of HEADER_METHODS) {
+      patched[name] = (...args) => {
+        const result = (shadow as unknown as Patchable)[name](...args);
+        return result === shadow ? res : result;
+      };
+    }
     if (!this.#head) Object.assign(res, { statusCode, statusMessage });
     this.#feignHeadersSent();
+  }
+
+  #sendPast(body: Buffer | undefined): void {
+    const res = this.#res;
+    const patched = res as unknown as Patchable;
+    const { writeHead } = patched;
+    patched.writeHead = this.#outer.writeHead;
+    try {
+      this.#endOuter([body]);
+      // Earlier middleware has put off the end, and by then writeHead() is the app's again.
+      if (!res.headersSent) res.writeHead(res.statusCode);
+    } finally {
+      patched.writeHead = writeHead;
+    }
   }
 
   #writeHead(args: unknown[]): unknown {
@@ -110,7 +137,9 @@ export class Capture {
     const [status, second, third] = args;
     const message = typeof second === 'string' ? second : res.statusMessage;
     adoptHeaders(res, typeof second === 'string' ? third : (third ?? second));
-    const headers = snapshotHeaders(res);
+    const all = snapshotHeaders(res);
+    const headers = this.#withoutOuterChanges?.(all) ?? all;
+    this.#withoutOuterChanges = undefined;
     const edits = editsBetween(this.#baseline, headers, rawHeaderNames(res));
     this.#head = { status: Number(status), statusMessage: message || undefined, edits, headers };
     if (this.#mode === 'undecided') this.#mode = this.#hooks.holds(Number(status), headers) ? 'holding' : 'sending';
@@ -141,7 +170,8 @@ export class Capture {
     }
     this.#record(args);
     callBack(args);
-    return true;
+    // Once nobody wants the bytes, a writer that stops only for back-pressure must stop.
+    return this.#chunks !== undefined;
   }
 
   #end(args: unknown[]): unknown {
@@ -150,6 +180,7 @@ export class Capture {
     const { socket } = res.req;
     // A handler may end early because its client has left, before the response hears of that.
     const isCut = !this.#isTakenOver && (socket.destroyed || !socket.writable);
+    if (this.#isEndHooked && !this.#head) this.#withoutOuterChanges = changesUntilHead(res);
     const result = this.#mode === 'sending' ? this.#endOuter(args) : res;
     if (this.#mode === 'holding') callBack(args);
     this.#record(args);

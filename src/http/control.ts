@@ -1,9 +1,10 @@
-import { ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import { checkOptions } from '../check-options.js';
 import type { Ttl } from '../config/settings.js';
 import { parseTtl } from '../config/ttl.js';
 import { readTags } from '../core/tags.js';
 import { XCacheError } from '../errors.js';
+import type { Choices } from './mount.js';
 
 export interface ControlOptions {
   /** Added to those of the rule, and of earlier calls. */
@@ -16,8 +17,10 @@ export interface ControlOptions {
 export interface Control {
   ttl: number | undefined;
   tags: Set<string>;
-  /** The mount that is in charge of it. A later one with options of its own takes over. */
-  mount: object | undefined;
+  /** Its arrival at the mount that is in charge of it. A later one with options of its own takes over. */
+  owner: object | undefined;
+  /** Those of the mount in charge. Undefined when the request is not for the cache, which no later mount overrules. */
+  choices?: Choices | undefined;
 }
 
 export class Controls {
@@ -34,13 +37,13 @@ export class Controls {
 
   of(res: ServerResponse): Control {
     const slots = res as unknown as Record<symbol, Control | undefined>;
-    const control = slots[this.#slot] ?? { ttl: undefined, tags: new Set<string>(), mount: undefined };
+    const control = slots[this.#slot] ?? { ttl: undefined, tags: new Set<string>(), owner: undefined };
     slots[this.#slot] = control;
     return control;
   }
 
   update(res: ServerResponse, options: ControlOptions): void {
-    if (!(res instanceof ServerResponse)) {
+    if (typeof res?.setHeader !== 'function') {
       throw new XCacheError(
         'INVALID_ARGUMENT',
         'control() takes the response first: cache.control(res, { ttl, tags }).',

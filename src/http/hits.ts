@@ -8,7 +8,7 @@ import { type Encoding, EncodingChooser, transcode } from './encodings.js';
 import { hasHeaderHooks } from './node-response.js';
 import { isConditional } from './policy/conditional.js';
 import { PAGES } from './policy/target.js';
-import { outletOf, replay } from './replay.js';
+import { replay } from './replay.js';
 import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
 import type { Visit } from './visit.js';
 
@@ -94,7 +94,12 @@ export class Hits {
       res.end(body);
       return;
     }
-    replay(res, outlet ?? outletOf(res), { request, head, body, stamp: stored.stamp(visit, serving, now) });
+    replay(res, outlet ?? ((content) => res.end(content)), {
+      request,
+      head,
+      body,
+      stamp: stored.stamp(visit, serving, now),
+    });
   }
 }
 

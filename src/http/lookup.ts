@@ -191,7 +191,7 @@ export class Lookup {
 
   #start(visit: Visit, job: Job, forward: Forward): OriginRun {
     const control = this.#parts.controls.of(visit.res);
-    control.mount = visit.mount;
+    control.owner = visit.owner;
     const run = new OriginRun({ visit, job, control, forward, base: this.#baseFor(visit, job) });
     try {
       visit.next();

@@ -15,11 +15,12 @@ export interface PageOptions<Request extends IncomingMessage = IncomingMessage> 
 
 export interface Choices {
   readonly keyPart: string;
+  readonly hasOwnKey: boolean;
   readonly isBypassed: boolean;
   readonly isForced: boolean;
 }
 
-const NO_CHOICES: Choices = { keyPart: '', isBypassed: false, isForced: false };
+const NO_CHOICES: Choices = { keyPart: '', hasOwnKey: false, isBypassed: false, isForced: false };
 
 /** One place where the cache was put in front of the app. */
 export class Mount {
@@ -35,17 +36,21 @@ export class Mount {
     this.hasOptions = Object.values(options).some((option) => option !== undefined);
   }
 
-  choose(req: IncomingMessage): Choices {
+  /** `outer` is what an earlier mount chose for this request. It still holds. */
+  choose(req: IncomingMessage, outer: Choices | undefined): Choices {
     if (!this.hasOptions) return NO_CHOICES;
     if (this.#ask('bypass', req)) return { ...NO_CHOICES, isBypassed: true };
     const key = this.#ask('key', req) ?? '';
     if (typeof key !== 'string' && typeof key !== 'number') {
       throw new XCacheError('INVALID_ARGUMENT', 'The key option must return a string, a number or undefined.');
     }
+    // The outer mount must not find what the inner one stores: it would skip the inner one's options.
+    const inherited = outer ? `${outer.keyPart}\nnested` : '';
     return {
-      keyPart: key === '' ? '' : `\nkey ${digest(String(key))}`,
+      keyPart: key === '' ? inherited : `${inherited}\nkey ${digest(String(key))}`,
+      hasOwnKey: key !== '' || outer?.hasOwnKey === true,
       isBypassed: false,
-      isForced: Boolean(this.#ask('refresh', req)),
+      isForced: Boolean(this.#ask('refresh', req)) || outer?.isForced === true,
     };
   }
 

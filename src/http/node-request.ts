@@ -10,6 +10,8 @@ export interface AppSettings {
 
 export type ExpressRequest = IncomingMessage & {
   originalUrl?: string;
+  baseUrl?: string;
+  upgrade?: boolean;
   app?: AppSettings;
   body?: unknown;
 };
@@ -18,18 +20,38 @@ export function targetOf(req: ExpressRequest): string {
   return req.originalUrl ?? req.url ?? '';
 }
 
+/** We can neither record nor answer an HTTP/2 stream, or a handshake that a WebSocket library routes through the app. */
+export function isPlainHttp1(req: ExpressRequest): boolean {
+  return req.httpVersionMajor !== 2 && req.upgrade !== true;
+}
+
 /** Reads scheme and host as Express's req.protocol and req.host do, also before the request has entered Express. */
 export function describeRequest(req: ExpressRequest, target: string, app: AppSettings | undefined): PageRequest {
   const { headers } = req;
   let scheme = (req.socket as TLSSocket).encrypted ? 'https' : 'http';
-  let host = headers.host ?? '';
+  const ownHost = (headers.host ?? fieldText(headers[':authority']) ?? '').toLowerCase();
+  let host = ownHost;
   const forwardedScheme = headers['x-forwarded-proto'];
   const forwardedHost = headers['x-forwarded-host'];
   if ((forwardedScheme || forwardedHost) && trustsPeer(req, app)) {
     if (forwardedScheme) scheme = firstOf(forwardedScheme);
-    if (forwardedHost) host = firstOf(forwardedHost);
+    if (forwardedHost) host = firstOf(forwardedHost).toLowerCase();
   }
-  return { method: req.method ?? 'GET', scheme, host: host.toLowerCase(), target, headers };
+  const hiddenHost = host === ownHost ? undefined : ownHost;
+  return { method: req.method ?? 'GET', scheme, host, target, headers, hiddenHost, rewritten: rewriteOf(req, target) };
+}
+
+function rewriteOf({ url = '', baseUrl = '' }: ExpressRequest, target: string): string | undefined {
+  if (url === target) return undefined;
+  // A router at /blog sees /blog as "/".
+  const isAsSent = baseUrl + url === target || baseUrl + url.slice(1) === target;
+  return isAsSent ? undefined : baseUrl + url;
+}
+
+/** The forwarded headers that the answering app believed, though the key, which follows `keyed`, left them out. */
+export function unkeyedForwarding(req: ExpressRequest, keyed: AppSettings | undefined): string[] {
+  const differs = req.app !== keyed && trustsPeer(req, req.app) && !trustsPeer(req, keyed);
+  return differs ? ['x-forwarded-host', 'x-forwarded-proto'] : [];
 }
 
 function trustsPeer(req: IncomingMessage, app: AppSettings | undefined): boolean {

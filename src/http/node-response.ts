@@ -3,6 +3,10 @@ import type { HeaderEdit } from './page.js';
 import { type Fields, fieldText, withVary } from './policy/fields.js';
 
 interface Internals {
+  readonly _trailer: string;
+  readonly _expect_continue: boolean;
+  readonly _sent100: boolean;
+  _contentLength: number | null;
   _storeHeader(this: ServerResponse, firstLine: string, headers: unknown): void;
   getRawHeaderNames(): string[];
 }
@@ -26,7 +30,49 @@ export function onFinalHeaders(res: ServerResponse, listener: () => void): void 
 
 /** Whether some middleware wants a say when the headers go out. */
 export function hasHeaderHooks(res: ServerResponse): boolean {
-  return Object.hasOwn(res, 'writeHead');
+  return Object.hasOwn(res, 'writeHead') || Object.hasOwn(res, 'end');
+}
+
+export function hasTrailers(res: ServerResponse): boolean {
+  return Boolean((res as ServerResponse & Internals)._trailer);
+}
+
+/** The server has a `checkContinue` listener, and the client sends no body until the app asks for it. */
+export function awaitsContinue(res: ServerResponse): boolean {
+  const internals = res as ServerResponse & Internals;
+  return internals._expect_continue && !internals._sent100;
+}
+
+/** Node garbles a Latin-1 file name in Content-Disposition once it knows the length of the body. */
+export function forgetBodyLength(res: ServerResponse): void {
+  (res as ServerResponse & Internals)._contentLength = null;
+}
+
+export function onEnd(res: ServerResponse, listener: () => void): void {
+  const { end } = res;
+  res.end = (...args: unknown[]): ServerResponse => {
+    listener();
+    return Reflect.apply(end, res, args);
+  };
+}
+
+/** Notes what becomes of the headers from now until writeHead() is called. The result takes that out of a snapshot. */
+export function changesUntilHead(res: ServerResponse): (headers: Fields) => Fields {
+  const before = snapshotHeaders(res);
+  let after = before;
+  const { writeHead } = res;
+  res.writeHead = (...args: unknown[]): ServerResponse => {
+    res.writeHead = writeHead;
+    after = snapshotHeaders(res);
+    return Reflect.apply(writeHead, res, args);
+  };
+  return (headers) => {
+    const undone = Object.keys({ ...before, ...headers }).map((name) => {
+      const isChangedSince = fieldText(headers[name]) !== fieldText(after[name]);
+      return [name, isChangedSince ? headers[name] : before[name]];
+    });
+    return Object.fromEntries(undone.filter(([, value]) => value !== undefined));
+  };
 }
 
 export function rawHeaderNames(res: ServerResponse): string[] {

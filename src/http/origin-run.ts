@@ -4,13 +4,14 @@ import type { Reason } from '../core/reasons.js';
 import { Capture, type CapturedHead, type Outlet } from './capture.js';
 import type { Control } from './control.js';
 import { encodingOf, isNegotiable } from './encodings.js';
-import { hasHeaderHooks } from './node-response.js';
+import { unkeyedForwarding } from './node-request.js';
+import { hasHeaderHooks, hasTrailers } from './node-response.js';
 import { freshened, preconditionsFor, withDate } from './origin/revalidation.js';
 import { fieldsOf, type Page, type PageHead } from './page.js';
 import { isNotModified } from './policy/conditional.js';
 import { type Forward, type HeaderList, missStatus } from './policy/downstream.js';
 import { type Fields, tokensOf } from './policy/fields.js';
-import { isLastingRefusal, judgeResponse, type Permission } from './policy/response.js';
+import { isEventStream, isLastingRefusal, judgeResponse, type Permission, type Verdict } from './policy/response.js';
 import { variantOf, varyNamesOf } from './policy/variant.js';
 import { applyStamp, replay } from './replay.js';
 import { cachingHeaders, statusHeader, type Visit } from './visit.js';
@@ -92,7 +93,8 @@ export class OriginRun {
     const { visit, job, base } = this.#parts;
     if (status >= 500) return job.canServeStale();
     if (status === 304) return base !== undefined;
-    return status < 300 && this.#answersConditions() && isNotModified(visit.request.headers, headers);
+    if (status >= 300 || isEventStream(headers)) return false;
+    return this.#answersConditions() && isNotModified(visit.request.headers, headers);
   }
 
   #onEnd(head: CapturedHead | undefined, body: Body): void {
@@ -124,7 +126,7 @@ export class OriginRun {
   #judge(page: PageHead, captured: CapturedHead, own: Fields): HeaderList {
     const { visit, job, control, forward } = this.#parts;
     const { rule, audience, settings, request } = visit;
-    if (control.mount !== visit.mount) {
+    if (control.owner !== visit.owner) {
       this.#decline('nested', true);
       return [];
     }
@@ -133,7 +135,11 @@ export class OriginRun {
     const fromApp = { ...captured.headers, ...edited };
     const headers = { ...fromApp, ...own };
     const circumstances = { rule, audience, ttl: control.ttl, requestedAt: this.#startedAt, now };
-    const verdict = judgeResponse({ status: page.status, headers }, circumstances);
+    // After a method override, this is not the answer to the request that the key describes.
+    const verdict: Verdict =
+      visit.req.method === request.method
+        ? judgeResponse({ status: page.status, headers }, circumstances)
+        : { reason: 'method' };
     const followsOrigin = rule.origin && control.ttl === undefined;
     const isNegotiated =
       !verdict.reason && encodingOf(edited) === encodingOf(fromApp) && isNegotiable(fromApp, settings);
@@ -143,7 +149,8 @@ export class OriginRun {
     if (verdict.reason) this.#refuse(page.status, verdict.reason);
     else if (isTooLarge) this.#decline('too-large', true);
     else {
-      const vary = varyNamesOf([...tokensOf(headers.vary), ...rule.vary], fromApp, isNegotiated);
+      const named = [...tokensOf(headers.vary), ...rule.vary, ...unkeyedForwarding(visit.req, visit.app)];
+      const vary = varyNamesOf(named, fromApp, isNegotiated);
       const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
       const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
       const servesAuthorized = verdict.servesAuthorized ?? false;
@@ -180,6 +187,7 @@ export class OriginRun {
       const { ttl } = this.#parts.control;
       if (!this.#judged) this.#decline('incomplete', false);
       else if (ttl === 0) this.#decline('control', true);
+      else if (hasTrailers(this.#parts.visit.res)) this.#decline('trailers', true);
       else {
         const { page, permission } = this.#judged;
         const lifetime = ttl === undefined ? permission.lifetime : { ...permission.lifetime, ttl, isOwn: true };

@@ -42,14 +42,14 @@ const NOT_STORED: ReadonlySet<string> = new Set([
   'age',
 ]);
 
-/** `names` are those of `after`, spelt as they were set. */
+/** `names` tell how those of `after` were spelt. */
 export function editsBetween(before: Fields, after: Fields, names: readonly string[]): HeaderEdit[] {
   const perConnection = tokensOf(after.connection);
   const edits: HeaderEdit[] = [];
-  for (const name of names) {
-    const lower = name.toLowerCase();
+  const spellings = new Map(names.map((name) => [name.toLowerCase(), name]));
+  for (const lower of Object.keys(after)) {
     if (NOT_STORED.has(lower) || perConnection.includes(lower)) continue;
-    const edit = editOf(name, linesOf(before[lower]), after[lower]);
+    const edit = editOf(spellings.get(lower) ?? lower, linesOf(before[lower]), after[lower]);
     if (edit) edits.push(edit);
   }
   for (const name of Object.keys(before)) if (after[name] === undefined) edits.push(['remove', name]);

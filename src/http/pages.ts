@@ -9,7 +9,8 @@ import { Controls } from './control.js';
 import { Hits } from './hits.js';
 import { type Errand, fits, Lookup, variantKey } from './lookup.js';
 import type { Choices, Mount } from './mount.js';
-import { type AppSettings, describeRequest, type ExpressRequest, targetOf } from './node-request.js';
+import { type AppSettings, describeRequest, type ExpressRequest, isPlainHttp1, targetOf } from './node-request.js';
+import { onEnd } from './node-response.js';
 import { headersInPassing, type Passage } from './passing.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
@@ -30,6 +31,7 @@ interface Arrival {
   readonly res: ServerResponse;
   readonly next: () => void;
   readonly mount: Mount;
+  readonly app: AppSettings | undefined;
 }
 
 /** Decides what happens to each request: pass, hit from memory, or a lookup. */
@@ -52,8 +54,8 @@ export class Pages {
     const { settings } = this.core.config;
     const target = targetOf(req);
     const rule = settings.pages.match(target);
-    const isNested = this.controls.find(res)?.mount !== undefined;
-    if (res.headersSent || (isNested && !mount.hasOptions)) {
+    const control = this.controls.find(res);
+    if (res.headersSent || (control?.owner && !(control.choices && mount.hasOptions))) {
       next();
       return;
     }
@@ -63,11 +65,12 @@ export class Pages {
       return;
     }
     const request = describeRequest(req, target, app);
-    const arrival = { req, res, next, mount };
+    const arrival = { req, res, next, mount, app };
     const plan = planRequest(request, rule, settings);
     if (plan.reason !== undefined) this.#pass(arrival, request, rule, plan.reason, false);
     else if (this.core.isClosed) this.#pass(arrival, request, rule, 'closed', false);
-    else this.#visit(arrival, request, plan, isNested);
+    else if (!isPlainHttp1(req)) this.#pass(arrival, request, rule, 'odd-request', false);
+    else this.#visit(arrival, request, plan, control?.choices);
   }
 
   /** Only the headers, for `headers()`. */
@@ -83,37 +86,53 @@ export class Pages {
     const passage = { request, rule, reason, hasOwnKey: false, settings };
     const control = this.controls.of(res);
     // A mounted middleware knows more, and sets the headers itself.
-    stampOnce(res, (own) => (control.mount ? [] : headersInPassing(passage, res.statusCode, own, control)));
-    if (control.mount) next();
+    stampOnce(res, (own) => (control.owner ? [] : headersInPassing(passage, res.statusCode, own, control)));
+    if (control.owner) next();
     else this.core.inheritance.collect(control.tags, next);
   }
 
-  #visit(arrival: Arrival, request: PageRequest, plan: LookupPlan, isNested: boolean): void {
-    const { req, res, next, mount } = arrival;
+  #visit(arrival: Arrival, request: PageRequest, plan: LookupPlan, outer: Choices | undefined): void {
+    const { req, res, next, mount, app } = arrival;
     const { rule, audience, target, hasBody } = plan;
-    const choices = this.#choose(mount, req);
+    const choices = this.#choose(mount, req, outer);
     if (choices === undefined || choices.isBypassed) {
       this.#pass(arrival, request, rule, choices ? 'bypass' : 'option-failed', false);
       return;
     }
     const { settings } = this.core.config;
-    const hasOwnKey = choices.keyPart !== '';
-    // The outer mount must not find what the inner one stores: it would skip the inner one's options.
-    const key = hasOwnKey || isNested ? `${plan.key}${choices.keyPart}${isNested ? '\nnested' : ''}` : plan.key;
-    const visit: Visit = { req, res, next, request, settings, rule, audience, target, key, hasBody, hasOwnKey, mount };
+    const { hasOwnKey, isForced } = choices;
+    const key = plan.key + choices.keyPart;
+    const visit: Visit = {
+      req,
+      res,
+      next,
+      request,
+      settings,
+      rule,
+      audience,
+      target,
+      key,
+      hasBody,
+      hasOwnKey,
+      app,
+      owner: arrival,
+    };
     const backend = this.core.backend(settings.pages.options.driver);
     const errand = this.errands.get(req);
-    if (errand) this.#runErrand(errand, visit);
-    else if (hasBody || choices.isForced || isNested || !this.#sendFromMemory(visit, backend)) {
-      this.controls.of(res).mount = mount;
-      visit.request = { ...request, headers: { ...request.headers } };
-      void this.#lookUp(visit, backend, choices.isForced);
+    if (!errand && !hasBody && !isForced && !outer && this.#sendFromMemory(visit, backend)) return;
+    Object.assign(this.controls.of(res), { owner: arrival, choices });
+    visit.request = { ...request, headers: { ...request.headers } };
+    if (!errand) void this.#lookUp(visit, backend, isForced);
+    else if (errand.key !== key) next();
+    else {
+      this.errands.delete(req);
+      errand.arrive(visit);
     }
   }
 
-  #choose(mount: Mount, req: IncomingMessage): Choices | undefined {
+  #choose(mount: Mount, req: IncomingMessage, outer: Choices | undefined): Choices | undefined {
     try {
-      return mount.choose(req);
+      return mount.choose(req, outer);
     } catch (error) {
       this.core.monitor.fail(error as XCacheError);
       return undefined;
@@ -143,7 +162,7 @@ export class Pages {
     const lookup = new Lookup(this, visit, backend, isForced);
     let reason: Reason | undefined;
     try {
-      const body = visit.hasBody ? await keyOfBody(visit.req) : undefined;
+      const body = visit.hasBody ? await keyOfBody(visit.req, visit.res) : undefined;
       if (body && 'digest' in body) visit.key += `\nbody ${body.digest}`;
       reason = body && 'reason' in body ? body.reason : await lookup.answer();
     } catch (cause) {
@@ -154,17 +173,6 @@ export class Pages {
     if (reason === undefined) {
       if (lookup.hasRun && !lookup.isCached && visit.res.headersSent) this.#purgeAfterWrite(visit.request, visit.res);
     } else if (!visit.res.headersSent) this.#pass(visit, visit.request, visit.rule, reason, visit.hasOwnKey);
-  }
-
-  #runErrand(errand: Errand, visit: Visit): void {
-    if (errand.key === visit.key) {
-      this.errands.delete(visit.req);
-      visit.request = { ...visit.request, headers: { ...visit.request.headers } };
-      errand.arrive(visit);
-    } else {
-      this.controls.of(visit.res).mount = visit.mount;
-      visit.next();
-    }
   }
 
   /** Most requests of most apps end here, so it does as little as it can. */
@@ -189,20 +197,29 @@ export class Pages {
   }
 
   #pass(
-    { res, next, mount }: Arrival,
+    arrival: Pick<Arrival, 'res' | 'next'>,
     request: PageRequest,
     rule: Rule | undefined,
     reason: Reason,
     hasOwnKey: boolean,
   ): void {
     const { settings } = this.core.config;
+    const { res, next } = arrival;
     const control = this.controls.of(res);
     const passage: Passage | undefined =
       rule && reason !== 'disabled' ? { request, rule, reason, hasOwnKey, settings } : undefined;
-    control.mount = mount;
+    control.owner = arrival;
+    if (reason === 'bypass' || reason === 'option-failed') control.choices = undefined;
+    let mayPurge = isUnsafe(request.method);
+    const purgeOnce = (): void => {
+      if (mayPurge && control.owner === arrival) this.#purgeAfterWrite(request, res);
+      mayPurge = false;
+    };
+    // Node makes no head for a client that has left, and the write has happened all the same.
+    if (mayPurge && rule?.ttl) onEnd(res, purgeOnce);
     stampOnce(res, (own) => {
-      if (control.mount !== mount) return [];
-      this.#purgeAfterWrite(request, res);
+      if (control.owner !== arrival) return [];
+      purgeOnce();
       const caching = passage ? headersInPassing(passage, res.statusCode, own, control) : [];
       return [...caching, ...statusHeader(passStatus(reason), own, settings)];
     });

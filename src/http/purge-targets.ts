@@ -3,7 +3,7 @@ import { parseTarget } from '../config/patterns/page-forms.js';
 import type { Settings } from '../config/settings.js';
 import { escapeRegExp, type Selection } from '../core/selection.js';
 import { XCacheError } from '../errors.js';
-import { hostScope, PAGES, pageName, withoutIgnoredParams } from './policy/target.js';
+import { foldPath, hostScope, PAGES, pageName, withoutIgnoredParams } from './policy/target.js';
 
 const MAX_LENGTH = 8192;
 const MAX_PATTERN_LENGTH = 500;
@@ -47,7 +47,7 @@ export function selectUrl(url: unknown, settings: Settings): Selection {
 export function selectPrefix(prefix: unknown): Selection {
   const { host, target } = locate(prefix, 'prefix', MAX_PATTERN_LENGTH);
   const { decodedPath, query } = parseTarget(target);
-  const path = decodedPath.toLowerCase();
+  const path = foldPath(decodedPath);
   const bare = escapeRegExp(path.replace(/\/$/, ''));
   // Names have no trailing slash, and their parameters are sorted: a prefix with a query takes all of the path's queries.
   const pattern = query !== '' ? `^${bare}/?\\?` : path.endsWith('/') ? `^${bare}(?:[/?]|$)` : `^${bare}`;
@@ -57,9 +57,7 @@ export function selectPrefix(prefix: unknown): Selection {
 export function selectGlob(glob: unknown): Selection {
   const isBare = typeof glob === 'string' && glob.startsWith('**');
   const { host, target } = locate(isBare ? `/${glob}` : glob, 'glob', MAX_PATTERN_LENGTH);
-  const folded = target
-    .replace(/(?:%[\da-f]{2})+/gi, (run) => parseTarget(`/${run}`).decodedPath.slice(1))
-    .toLowerCase();
+  const folded = foldPath(target.replace(/(?:%[\da-f]{2})+/gi, (run) => parseTarget(`/${run}`).decodedPath.slice(1)));
   const { source } = compileGlob(folded.replace(/(?<=.)\/$/s, ''));
   // Wherever the glob expects the end of the path, a query may follow.
   const pattern = source.replace(/\\.|\[(?:\\.|[^\]])*\]|\$/gs, (token) => (token === '$' ? '(?=\\?|$)' : token));

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Outlet } from './capture.js';
-import { applyEdits, onFinalHeaders } from './node-response.js';
+import { applyEdits, forgetBodyLength, onFinalHeaders } from './node-response.js';
 import type { PageHead } from './page.js';
 import { isNotModified, rangeOf } from './policy/conditional.js';
 import type { HeaderList } from './policy/downstream.js';
@@ -20,13 +20,6 @@ export function applyStamp(res: ServerResponse, stamp: Stamp): void {
   for (const [name, value] of stamp(res.getHeaders())) res.setHeader(name, value);
 }
 
-export function outletOf(res: ServerResponse): Outlet {
-  return {
-    writeHead: (status, message) => (message ? res.writeHead(status, message) : res.writeHead(status)),
-    end: (body) => res.end(body),
-  };
-}
-
 export interface Replay {
   readonly request: Pick<PageRequest, 'method' | 'headers'>;
   readonly head: PageHead;
@@ -37,13 +30,18 @@ export interface Replay {
 /** Answers from a recorded response: whole, as HEAD, as 304 or as a range. */
 export function replay(res: ServerResponse, outlet: Outlet, { request, head, body, stamp }: Replay): void {
   applyEdits(res, head.edits);
-  stampOnce(res, stamp);
+  onFinalHeaders(res, () => {
+    applyStamp(res, stamp);
+    forgetBodyLength(res);
+  });
   const { method, headers } = request;
   const fields = res.getHeaders();
   const send = (status: number, content: Buffer | undefined, message?: string): void => {
     if (content) res.setHeader('Content-Length', content.length);
-    outlet.writeHead(status, message);
-    outlet.end(method === 'HEAD' ? undefined : content);
+    // No writeHead(): as with res.send(), earlier middleware may still set headers in its end().
+    res.statusCode = status;
+    if (message) res.statusMessage = message;
+    outlet(method === 'HEAD' ? undefined : content);
   };
   if (method !== 'POST' && head.status < 300 && isNotModified(headers, fields)) {
     for (const name of ABOUT_THE_BODY) res.removeHeader(name);

@@ -1,9 +1,10 @@
 import { hash } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { serialize } from 'node:v8';
 import { digest } from '../core/anchors.js';
 import type { Reason } from '../core/reasons.js';
 import type { ExpressRequest } from './node-request.js';
+import { awaitsContinue } from './node-response.js';
 import { announcesBody } from './policy/request.js';
 
 const MAX_BODY = 1024 * 1024;
@@ -11,9 +12,12 @@ const MAX_BODY = 1024 * 1024;
 export type BodyKey = { readonly digest: string } | { readonly reason: Reason };
 
 /** Identifies the request's body, and leaves it for the handler to read. Never settles if the client goes away. */
-export async function keyOfBody(req: ExpressRequest): Promise<BodyKey> {
+export async function keyOfBody(req: ExpressRequest, res: ServerResponse): Promise<BodyKey> {
   const { headers } = req;
   if (Number(headers['content-length']) > MAX_BODY) return { reason: 'body-too-large' };
+  if (awaitsContinue(res)) return { reason: 'odd-request' };
+  // Node drains a body that nobody has read, to reach the connection's next request. Our peek must not stop that.
+  res.once('finish', () => req.readableFlowing === null && req.resume());
   const isUntouched = !req.readableDidRead && !req.readableFlowing && !req.readableEnded && !req.readableEncoding;
   let bytes: Buffer | undefined = Buffer.alloc(0);
   if (announcesBody(headers)) bytes = isUntouched ? await peekBody(req) : parsedBody(req);

@@ -1,11 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
-import type { Mount } from './mount.js';
-import type { ExpressRequest } from './node-request.js';
+import type { AppSettings, ExpressRequest } from './node-request.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { downstreamHeaders, downstreamVary, type HeaderList } from './policy/downstream.js';
 import { type Fields, fieldText } from './policy/fields.js';
-import type { Audience, PageRequest } from './policy/request.js';
+import { type Audience, announcesBody, type PageRequest } from './policy/request.js';
 
 /** A request that is looked up in the cache. */
 export interface Visit {
@@ -25,7 +24,10 @@ export interface Visit {
   readonly hasBody: boolean;
   /** The key holds something from the `key` option, which no CDN can see. */
   readonly hasOwnKey: boolean;
-  readonly mount: Mount;
+  /** The app whose `trust proxy` the key follows. */
+  readonly app: AppSettings | undefined;
+  /** Stands for this arrival at this mount. */
+  readonly owner: object;
 }
 
 export interface Standing {
@@ -44,7 +46,9 @@ type Visitor = Pick<Visit, 'request' | 'settings' | 'rule' | 'audience' | 'hasOw
 /** The same for a miss and for each hit that follows. */
 export function cachingHeaders(visit: Visitor, standing: Standing, own: Fields): HeaderList {
   const { request, settings, rule, audience, hasOwnKey } = visit;
-  const isPersonal = hasOwnKey || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);
+  // A CDN keys a GET on its URL alone.
+  const isSetApart = hasOwnKey || (request.method !== 'POST' && announcesBody(request.headers));
+  const isPersonal = isSetApart || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);
   const headers = downstreamHeaders({ ...standing, rule, method: request.method, isPersonal }, own);
   const vary = downstreamVary(own, rule, standing.isNegotiated, audience === 'visitor' && standing.ttl > 0);
   if (vary !== undefined) headers.push(['Vary', vary]);

@@ -6,6 +6,7 @@ import { withoutIgnoredParams } from './target.js';
 
 const MAX_TARGET_LENGTH = 8192;
 const MAX_HOST_LENGTH = 300;
+const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 
 export interface PageRequest {
   readonly method: string;
@@ -14,6 +15,10 @@ export interface PageRequest {
   /** The path and query, as sent. */
   readonly target: string;
   readonly headers: Fields;
+  /** The Host header, when X-Forwarded-Host names another. The app can still read it. */
+  readonly hiddenHost?: string | undefined;
+  /** The path and query that the app routes on, when earlier middleware has changed them. */
+  readonly rewritten?: string | undefined;
 }
 
 /**
@@ -44,10 +49,11 @@ export function planRequest(request: PageRequest, rule: Rule | undefined, settin
   if (!settings.enabled) return { rule, reason: 'disabled' };
   if (rule === undefined) return { rule, reason: 'no-rule' };
   if (rule.ttl === 0) return { rule, reason: 'ttl-zero' };
-  const { method, scheme, host, headers } = request;
+  const { method, scheme, host, headers, hiddenHost, rewritten } = request;
   const isPost = method === 'POST';
   const isCachedMethod = isPost ? (rule.post ?? settings.cachePost) : method === 'GET' || method === 'HEAD';
-  if (!isCachedMethod) return { rule, reason: 'method' };
+  const isOverridden = isPost && METHOD_OVERRIDES.some((name) => headers[name] !== undefined);
+  if (!isCachedMethod || isOverridden) return { rule, reason: 'method' };
   if (isOdd(request)) return { rule, reason: 'odd-request' };
   const target = withoutIgnoredParams(request.target, settings);
   if (!settings.cacheGet && target.includes('?')) return { rule, reason: 'query' };
@@ -60,14 +66,16 @@ export function planRequest(request: PageRequest, rule: Rule | undefined, settin
 
   // No header or URL can hold a line break, so the parts cannot run into each other.
   let key = `${scheme}://${host}${target}${ruleSignature(rule)}`;
+  if (hiddenHost !== undefined) key += `\nhost ${hiddenHost}`;
+  if (rewritten !== undefined) key += `\nas ${JSON.stringify(withoutIgnoredParams(rewritten, settings))}`;
   if (isPost) key += '\nPOST';
   if (audience === 'visitor') key += `\nvisitor ${digest(headers.cookie, headers.authorization)}`;
   return { rule, reason: undefined, key, target, audience, hasBody };
 }
 
 /** Express routes on less than a target with a fragment or a host, and a slash in the host would pose as a path. */
-function isOdd({ target, host, scheme }: PageRequest): boolean {
-  if (target.length > MAX_TARGET_LENGTH || host.length > MAX_HOST_LENGTH) return true;
+function isOdd({ target, host, scheme, hiddenHost = '' }: PageRequest): boolean {
+  if (target.length > MAX_TARGET_LENGTH || Math.max(host.length, hiddenHost.length) > MAX_HOST_LENGTH) return true;
   return target[0] !== '/' || target.includes('#') || host.includes('/') || (scheme !== 'http' && scheme !== 'https');
 }
 

@@ -42,9 +42,7 @@ export function judgeResponse(response: PageResponse, circumstances: Circumstanc
   if (headers['set-cookie'] !== undefined) return { reason: 'set-cookie' };
   if (ttl === 0) return { reason: 'control' };
   if (tokensOf(headers.vary).includes('*')) return { reason: 'vary-star' };
-  if (/^\s*(text\/event-stream|multipart\/x-mixed-replace)/i.test(fieldText(headers['content-type']) ?? '')) {
-    return { reason: 'event-stream' };
-  }
+  if (isEventStream(headers)) return { reason: 'event-stream' };
   if (headers.trailer !== undefined) return { reason: 'trailers' };
   if (rule.origin && ttl === undefined) return judgeByOrigin(response, circumstances);
 
@@ -56,6 +54,10 @@ export function judgeResponse(response: PageResponse, circumstances: Circumstanc
   if (circumstances.audience === 'authorized') return { reason: 'logged-in' };
   const { staleWhileRevalidate, staleIfError } = rule;
   return { lifetime: { ttl: ttl ?? rule.ttl, staleWhileRevalidate, staleIfError, isOwn: ttl !== undefined } };
+}
+
+export function isEventStream(headers: Fields): boolean {
+  return /^\s*(text\/event-stream|multipart\/x-mixed-replace)/i.test(fieldText(headers['content-type']) ?? '');
 }
 
 /** Statuses that say something about the URL. The other errors, 206 and 304 are about one request or one moment. */
