@@ -8,9 +8,9 @@ import type { Choices } from './mount.js';
 
 export interface ControlOptions {
   /** Added to those of the rule, and of earlier calls. */
-  readonly tags?: readonly string[];
+  readonly tags?: readonly string[] | undefined;
   /** Replaces the rule's TTL for this response. 0 keeps it out of the cache. */
-  readonly ttl?: Ttl;
+  readonly ttl?: Ttl | undefined;
 }
 
 /** What one cache knows of one response. */

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { checkOptions } from '../check-options.js';
+import { checkCalled, checkOptions } from '../check-options.js';
 import { digest } from '../core/anchors.js';
 import { messageOf, XCacheError } from '../errors.js';
 
@@ -28,9 +28,7 @@ export class Mount {
   readonly #options: PageOptions;
 
   constructor(caller: string, options: PageOptions) {
-    if (options instanceof Object && 'socket' in options && 'headers' in options) {
-      throw new XCacheError('INVALID_ARGUMENT', `${caller} was mounted without being called. Write cache.${caller}.`);
-    }
+    checkCalled(caller, options);
     checkOptions(caller, options, { key: 'function', bypass: 'function', refresh: 'function' });
     this.#options = options;
     this.hasOptions = Object.values(options).some((option) => option !== undefined);
