@@ -61,11 +61,14 @@ export interface Entry extends Tagged {
   checked: number;
   /** No refresh starts before this time. */
   retryAt: number;
+  /** The memory tier's notes. */
+  size: number;
+  wasRead: boolean;
   /** Whatever the reader prepared from the body, to serve the next hit faster. */
   view: unknown;
 }
 
-type EntryParts = Omit<Entry, 'retryAt' | 'view'>;
+type EntryParts = Omit<Entry, 'retryAt' | 'size' | 'wasRead' | 'view'>;
 
 /** Builds every entry in one shape, which keeps the hit path monomorphic. */
 export function createEntry(parts: EntryParts): Entry {
@@ -91,6 +94,8 @@ export function createEntry(parts: EntryParts): Entry {
     history: parts.history,
     checked: parts.checked,
     retryAt: 0,
+    size: 0,
+    wasRead: false,
     view: undefined,
   };
 }

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import type { Entry } from './entry.js';
 
 /** The entry object, its anchors, its Buffer and its place in the list. */
@@ -11,23 +10,36 @@ export interface MemoryUse {
   readonly limit: number;
 }
 
-type Entries = LRUCache<string, Entry>;
+/** Entries, oldest first, and their bytes. */
+class Queue {
+  readonly entries = new Set<Entry>();
+  bytes = 0;
+
+  add(entry: Entry): void {
+    this.entries.add(entry);
+    this.bytes += entry.size;
+  }
+
+  delete(entry: Entry): boolean {
+    const wasHere = this.entries.delete(entry);
+    if (wasHere) this.bytes -= entry.size;
+    return wasHere;
+  }
+}
 
 /**
- * The most recently used entries, within a budget of bytes. Whether a copy is still valid is the store's question.
- * A new entry is on trial until it is read, so a crawl of URLs that nobody asks for twice displaces nothing hot.
+ * Entries in use, within a budget of bytes. Whether a copy is still valid is the store's question.
+ * A hit only marks its entry, which is quicker than reordering a list, and a marked entry is spared one eviction.
+ * A new entry is on trial, so a crawl of URLs that nobody asks for twice displaces nothing hot.
  */
 export class MemoryTier {
   readonly #limit: number;
-  readonly #read: Entries;
-  readonly #onTrial: Entries;
+  readonly #entries = new Map<string, Entry>();
+  #onTrial = new Queue();
+  #proven = new Queue();
 
   constructor(limit: number) {
     this.#limit = limit;
-    const trial = Math.floor(limit * SHARE_ON_TRIAL);
-    // No entry fits in one byte.
-    this.#read = new LRUCache({ maxSize: Math.max(limit - trial, 1) });
-    this.#onTrial = new LRUCache({ maxSize: Math.max(trial, 1) });
   }
 
   get isOn(): boolean {
@@ -35,56 +47,66 @@ export class MemoryTier {
   }
 
   get(key: string): Entry | undefined {
-    return this.#read.get(key) ?? this.#promote(key);
+    const entry = this.#entries.get(key);
+    if (entry !== undefined) entry.wasRead = true;
+    return entry;
   }
 
-  /** For an entry that was just written. */
+  /** For an entry that was just written. One that replaces another has a key that is in use. */
   keep(entry: Entry): void {
-    this.#put(this.#read.has(entry.key) ? this.#read : this.#onTrial, entry, sizeOf(entry));
+    this.#put(entry, sizeOf(entry), !this.#entries.has(entry.key));
   }
 
   /** For an entry that was just read from the backend. */
   keepRead(entry: Entry): void {
-    this.#put(this.#read, entry, sizeOf(entry));
+    this.#put(entry, sizeOf(entry), false);
   }
 
-  drop(entry: Entry): boolean {
-    return this.#holderOf(entry)?.delete(entry.key) ?? false;
+  drop(entry: Entry): void {
+    if (this.#onTrial.delete(entry) || this.#proven.delete(entry)) this.#entries.delete(entry.key);
   }
 
   /** Keeps what a reader prepared from an entry with it, and counts its size against the budget. */
   attach(entry: Entry, view: unknown, bytes: number): void {
     entry.view = view;
-    const holder = this.#holderOf(entry);
-    if (holder) this.#put(holder, entry, sizeOf(entry) + Math.ceil(bytes));
+    if (this.#entries.get(entry.key) !== entry) return;
+    this.#put(entry, sizeOf(entry) + Math.ceil(bytes), this.#onTrial.entries.has(entry));
   }
 
   clear(): void {
-    this.#read.clear();
-    this.#onTrial.clear();
+    this.#entries.clear();
+    this.#onTrial = new Queue();
+    this.#proven = new Queue();
   }
 
   use(): MemoryUse {
-    const [read, onTrial] = [this.#read, this.#onTrial];
-    const bytes = read.calculatedSize + onTrial.calculatedSize;
-    return { entries: read.size + onTrial.size, bytes, limit: this.#limit };
+    return { entries: this.#entries.size, bytes: this.#onTrial.bytes + this.#proven.bytes, limit: this.#limit };
   }
 
-  #holderOf(entry: Entry): Entries | undefined {
-    return [this.#read, this.#onTrial].find((entries) => entries.peek(entry.key) === entry);
+  #put(entry: Entry, size: number, isNew: boolean): void {
+    const old = this.#entries.get(entry.key);
+    if (old) this.drop(old);
+    if (size > this.#limit) return;
+    const trialLimit = this.#limit * SHARE_ON_TRIAL;
+    const isOnTrial = isNew && size <= trialLimit;
+    if (isOnTrial) this.#evict(this.#onTrial, () => this.#onTrial.bytes + size > trialLimit);
+    const isFull = (): boolean => this.#onTrial.bytes + this.#proven.bytes + size > this.#limit;
+    // Entries that pass their trial on the way may have to go as well, for a very large one.
+    for (const queue of [this.#proven, this.#onTrial, this.#proven]) this.#evict(queue, isFull);
+    entry.size = size;
+    this.#entries.set(entry.key, entry);
+    (isOnTrial ? this.#onTrial : this.#proven).add(entry);
   }
 
-  #promote(key: string): Entry | undefined {
-    const found = this.#onTrial.info(key);
-    if (found) this.#put(this.#read, found.value, found.size as number);
-    return found?.value;
-  }
-
-  #put(wanted: Entries, entry: Entry, size: number): void {
-    // lru-cache would keep the old size of a value that is set again.
-    this.#read.delete(entry.key);
-    this.#onTrial.delete(entry.key);
-    (size > this.#onTrial.maxSize ? this.#read : wanted).set(entry.key, entry, { size });
+  #evict(queue: Queue, isFull: () => boolean): void {
+    if (!isFull()) return;
+    for (const entry of queue.entries) {
+      queue.delete(entry);
+      if (entry.wasRead) this.#proven.add(entry);
+      else this.#entries.delete(entry.key);
+      entry.wasRead = false;
+      if (!isFull()) return;
+    }
   }
 }
 

@@ -25,13 +25,24 @@ const NO_RULE_STATUS = passStatus('no-rule');
 const LATE_TAGS =
   'control() added tags after the headers were sent, so a purge of those tags misses the copy at the CDN.';
 
+// Once the objects of one literal have lived long, as those of misses do, V8 allocates them all in its old space, which
+// costs hits a third of their speed. So what a hit allocates is a class instance, or is copied before it is kept.
+
 /** A request at one mount. */
-interface Arrival {
+class Arrival {
   readonly req: ExpressRequest;
   readonly res: ServerResponse;
   readonly next: () => void;
   readonly mount: Mount;
   readonly app: AppSettings | undefined;
+
+  constructor(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, app: AppSettings | undefined) {
+    this.req = req;
+    this.res = res;
+    this.next = next;
+    this.mount = mount;
+    this.app = app;
+  }
 }
 
 /** Decides what happens to each request: pass, hit from memory, or a lookup. */
@@ -65,7 +76,7 @@ export class Pages {
       return;
     }
     const request = describeRequest(req, target, app);
-    const arrival = { req, res, next, mount, app };
+    const arrival = new Arrival(req, res, next, mount, app);
     const plan = planRequest(request, rule, settings);
     if (plan.reason !== undefined) this.#pass(arrival, request, rule, plan.reason, false);
     else if (this.core.isClosed) this.#pass(arrival, request, rule, 'closed', false);
@@ -121,12 +132,12 @@ export class Pages {
     const errand = this.errands.get(req);
     if (!errand && !hasBody && !isForced && !outer && this.#sendFromMemory(visit, backend)) return;
     Object.assign(this.controls.of(res), { owner: arrival, choices });
-    visit.request = { ...request, headers: { ...request.headers } };
-    if (!errand) void this.#lookUp(visit, backend, isForced);
+    const kept: Visit = { ...visit, request: { ...request, headers: { ...request.headers } } };
+    if (!errand) void this.#lookUp(kept, backend, isForced);
     else if (errand.key !== key) next();
     else {
       this.errands.delete(req);
-      errand.arrive(visit);
+      errand.arrive(kept);
     }
   }
 
@@ -198,13 +209,14 @@ export class Pages {
 
   #pass(
     arrival: Pick<Arrival, 'res' | 'next'>,
-    request: PageRequest,
+    described: PageRequest,
     rule: Rule | undefined,
     reason: Reason,
     hasOwnKey: boolean,
   ): void {
     const { settings } = this.core.config;
     const { res, next } = arrival;
+    const request = { ...described };
     const control = this.controls.of(res);
     const passage: Passage | undefined =
       rule && reason !== 'disabled' ? { request, rule, reason, hasOwnKey, settings } : undefined;

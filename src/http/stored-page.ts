@@ -7,7 +7,7 @@ import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from './p
 import { COLLAPSED_STATUS, hitStatus } from './policy/downstream.js';
 import { type Fields, type FieldValue, fieldText } from './policy/fields.js';
 import type { Stamp } from './replay.js';
-import { cachingHeaders, statusHeader, type Visit } from './visit.js';
+import { afterEarlierStatus, cachingHeaders, statusHeader, type Visit } from './visit.js';
 
 export type Serving = Pick<Served, 'from' | 'reason'>;
 
@@ -33,12 +33,15 @@ export class StoredPage {
   readonly offersEncodings: boolean;
   /** Its headers do not depend on those of earlier middleware. */
   readonly isSelfContained: boolean;
+  readonly #ownStatus: string | undefined;
   readonly #representations: Partial<Record<Encoding, Representation>> = {};
 
   constructor(entry: Entry) {
     this.entry = entry;
     this.page = pageOf(entry);
-    this.encoding = encodingOf(fieldsOf(this.page.edits)) ?? 'identity';
+    const own = fieldsOf(this.page.edits);
+    this.#ownStatus = fieldText(own['cache-status']);
+    this.encoding = encodingOf(own) ?? 'identity';
     const isWorthEncoding = this.encoding !== 'identity' || entry.body.length >= MIN_ENCODED_BYTES;
     this.offersEncodings = this.page.isNegotiated && isWorthEncoding;
     this.isSelfContained = this.page.edits.every(([action]) => action === 'set') && this.page.status !== 204;
@@ -79,14 +82,28 @@ export class StoredPage {
     ];
   }
 
-  /** All the headers of a fresh hit on a response that has none yet. They change once a second. */
+  /** All the headers of a fresh hit on a response that has none yet. */
   flatHeaders(representation: Representation, length: number, visit: Visit, now: number): FieldValue[] {
+    const { entry } = this;
+    if (representation.settings !== visit.settings || representation.staleAt !== entry.stale) {
+      this.#flatten(representation, length, visit, now);
+    }
+    const { flat } = representation;
     const age = this.#ageAt(now);
-    const isCurrent = representation.settings === visit.settings && representation.staleAt === this.entry.stale;
-    if (isCurrent && representation.ageAt === age) return representation.flat;
+    if (representation.ageAt === age) return flat;
+    // Only Age and Cache-Status change with time. They come last.
+    representation.ageAt = age;
+    const { statusHeader: hasStatus } = visit.settings;
+    flat[flat.length - (hasStatus ? 3 : 1)] = String(age);
+    if (!hasStatus) return flat;
+    const status = hitStatus(secondsLeft(freshUntil(entry, visit.rule), entry, age), undefined);
+    flat[flat.length - 1] = afterEarlierStatus(status, this.#ownStatus);
+    return flat;
+  }
+
+  #flatten(representation: Representation, length: number, visit: Visit, now: number): void {
     const { edits } = representation.head;
-    const own = fieldsOf(edits);
-    const stamped = this.stamp(visit, FROM_MEMORY, now)(own);
+    const stamped = this.stamp(visit, FROM_MEMORY, now)(fieldsOf(edits));
     const replaced = new Set(stamped.map(([name]) => name.toLowerCase()));
     const kept = edits.filter(([, name]) => !replaced.has(name.toLowerCase()));
     representation.flat = [
@@ -97,8 +114,7 @@ export class StoredPage {
     ];
     representation.settings = visit.settings;
     representation.staleAt = this.entry.stale;
-    representation.ageAt = age;
-    return representation.flat;
+    representation.ageAt = this.#ageAt(now);
   }
 
   #ageAt(now: number): number {

@@ -13,7 +13,7 @@ export interface Visit {
   /** Hands it to the app. */
   readonly next: () => void;
   /** Its headers are copied before the app sees them. */
-  request: PageRequest;
+  readonly request: PageRequest;
   readonly settings: Settings;
   readonly rule: Rule;
   readonly audience: Audience;
@@ -55,8 +55,11 @@ export function cachingHeaders(visit: Visitor, standing: Standing, own: Fields):
   return withCdnHeaders(headers, { ...standing, target: request.target }, own, settings);
 }
 
-/** Ours goes last: the list runs from the origin to the client (RFC 9211 section 2). */
 export function statusHeader(status: string, own: Fields, settings: Settings): HeaderList {
-  const earlier = fieldText(own['cache-status']);
-  return settings.statusHeader ? [['Cache-Status', earlier ? `${earlier}, ${status}` : status]] : [];
+  return settings.statusHeader ? [['Cache-Status', afterEarlierStatus(status, fieldText(own['cache-status']))]] : [];
+}
+
+/** Ours goes last: the list runs from the origin to the client (RFC 9211 section 2). */
+export function afterEarlierStatus(status: string, earlier: string | undefined): string {
+  return earlier ? `${earlier}, ${status}` : status;
 }
