@@ -70,33 +70,35 @@ export interface Entry extends Tagged {
 
 type EntryParts = Omit<Entry, 'retryAt' | 'size' | 'wasRead' | 'view'>;
 
-/** Builds every entry in one shape, which keeps the hit path monomorphic. */
+const NO_TAGS: readonly string[] = [];
+
+/** Builds every entry in one shape, which keeps the hit path monomorphic. What a hit reads comes first, side by side. */
 export function createEntry(parts: EntryParts): Entry {
   return {
+    history: parts.history,
+    checked: parts.checked,
+    created: parts.created,
+    stale: parts.stale,
+    gone: parts.gone,
+    hasOwnTtl: parts.hasOwnTtl,
+    cost: parts.cost,
+    wasRead: false,
+    view: undefined,
+    body: parts.body,
+    tags: parts.tags.length > 0 ? parts.tags : NO_TAGS,
     group: parts.group,
     name: parts.name,
     key: parts.key,
     scope: parts.scope,
-    tags: parts.tags,
     id: parts.id,
-    body: parts.body,
     meta: parts.meta,
-    created: parts.created,
-    stale: parts.stale,
-    gone: parts.gone,
     staleWhileRevalidate: parts.staleWhileRevalidate,
     staleIfError: parts.staleIfError,
-    hasOwnTtl: parts.hasOwnTtl,
-    cost: parts.cost,
     slot: parts.slot,
     anchors: parts.anchors,
     seq: parts.seq,
-    history: parts.history,
-    checked: parts.checked,
     retryAt: 0,
     size: 0,
-    wasRead: false,
-    view: undefined,
   };
 }
 

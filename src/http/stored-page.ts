@@ -18,11 +18,10 @@ export interface Representation {
   readonly head: PageHead;
   /** Of the entry that holds its bytes, unless they are the page's own. */
   readonly key: string | undefined;
-  /** Ready for writeHead(), as last worked out for this config and age. */
+  /** For writeHead(), less the headers that change with time, as last worked out for this config. */
   flat: FieldValue[];
   settings: Settings | undefined;
   staleAt: number;
-  ageAt: number;
 }
 
 /** What hits need of a page's entry, worked out once. */
@@ -62,7 +61,6 @@ export class StoredPage {
       flat: [],
       settings: undefined,
       staleAt: 0,
-      ageAt: -1,
     };
     this.#representations[encoding] = made;
     return made;
@@ -88,17 +86,10 @@ export class StoredPage {
     if (representation.settings !== visit.settings || representation.staleAt !== entry.stale) {
       this.#flatten(representation, length, visit, now);
     }
-    const { flat } = representation;
     const age = this.#ageAt(now);
-    if (representation.ageAt === age) return flat;
-    // Only Age and Cache-Status change with time. They come last.
-    representation.ageAt = age;
-    const { statusHeader: hasStatus } = visit.settings;
-    flat[flat.length - (hasStatus ? 3 : 1)] = String(age);
-    if (!hasStatus) return flat;
+    if (!visit.settings.statusHeader) return [...representation.flat, 'Age', String(age)];
     const status = hitStatus(secondsLeft(freshUntil(entry, visit.rule), entry, age), undefined);
-    flat[flat.length - 1] = afterEarlierStatus(status, this.#ownStatus);
-    return flat;
+    return [...representation.flat, 'Age', String(age), 'Cache-Status', afterEarlierStatus(status, this.#ownStatus)];
   }
 
   #flatten(representation: Representation, length: number, visit: Visit, now: number): void {
@@ -110,11 +101,10 @@ export class StoredPage {
       ...kept.flatMap(([, name, value = '']) => [name, value]),
       'Content-Length',
       String(length),
-      ...stamped.flat(),
+      ...stamped.filter(([name]) => name !== 'Age' && name !== 'Cache-Status').flat(),
     ];
     representation.settings = visit.settings;
     representation.staleAt = this.entry.stale;
-    representation.ageAt = this.#ageAt(now);
   }
 
   #ageAt(now: number): number {
