@@ -64,11 +64,18 @@ export interface Entry extends Tagged {
   /** The memory tier's notes. */
   size: number;
   wasRead: boolean;
+  bookmark: Bookmark | undefined;
   /** Whatever the reader prepared from the body, to serve the next hit faster. */
   view: unknown;
 }
 
-type EntryParts = Omit<Entry, 'retryAt' | 'size' | 'wasRead' | 'view'>;
+/** Finds an entry in memory without a lookup, and lets go of it when the memory tier does. */
+export interface Bookmark {
+  readonly key: string;
+  entry: Entry | undefined;
+}
+
+type EntryParts = Omit<Entry, 'retryAt' | 'size' | 'wasRead' | 'bookmark' | 'view'>;
 
 const NO_TAGS: readonly string[] = [];
 
@@ -99,6 +106,7 @@ export function createEntry(parts: EntryParts): Entry {
     seq: parts.seq,
     retryAt: 0,
     size: 0,
+    bookmark: undefined,
   };
 }
 

@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Bookmark, Entry } from './entry.js';
 
 /** The entry object, its anchors, its Buffer and its place in the list. */
 const ENTRY_OVERHEAD = 1500;
@@ -35,8 +35,8 @@ class Queue {
 export class MemoryTier {
   readonly #limit: number;
   readonly #entries = new Map<string, Entry>();
-  #onTrial = new Queue();
-  #proven = new Queue();
+  readonly #onTrial = new Queue();
+  readonly #proven = new Queue();
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -46,10 +46,15 @@ export class MemoryTier {
     return this.#limit > 0;
   }
 
-  get(key: string): Entry | undefined {
-    const entry = this.#entries.get(key);
+  get(key: string | Bookmark): Entry | undefined {
+    const entry = typeof key === 'string' ? this.#entries.get(key) : key.entry;
     if (entry !== undefined) entry.wasRead = true;
     return entry;
+  }
+
+  bookmark(entry: Entry): Bookmark {
+    entry.bookmark ??= { key: entry.key, entry: this.#entries.get(entry.key) === entry ? entry : undefined };
+    return entry.bookmark;
   }
 
   /** For an entry that was just written. One that replaces another has a key that is in use. */
@@ -63,7 +68,7 @@ export class MemoryTier {
   }
 
   drop(entry: Entry): void {
-    if (this.#onTrial.delete(entry) || this.#proven.delete(entry)) this.#entries.delete(entry.key);
+    if (this.#onTrial.delete(entry) || this.#proven.delete(entry)) this.#forget(entry);
   }
 
   /** Keeps what a reader prepared from an entry with it, and counts its size against the budget. */
@@ -74,9 +79,7 @@ export class MemoryTier {
   }
 
   clear(): void {
-    this.#entries.clear();
-    this.#onTrial = new Queue();
-    this.#proven = new Queue();
+    for (const entry of this.#entries.values()) this.drop(entry);
   }
 
   use(): MemoryUse {
@@ -98,12 +101,18 @@ export class MemoryTier {
     (isOnTrial ? this.#onTrial : this.#proven).add(entry);
   }
 
+  #forget(entry: Entry): void {
+    this.#entries.delete(entry.key);
+    if (entry.bookmark) entry.bookmark.entry = undefined;
+    entry.bookmark = undefined;
+  }
+
   #evict(queue: Queue, isFull: () => boolean): void {
     if (!isFull()) return;
     for (const entry of queue.entries) {
       queue.delete(entry);
       if (entry.wasRead) this.#proven.add(entry);
-      else this.#entries.delete(entry.key);
+      else this.#forget(entry);
       entry.wasRead = false;
       if (!isFull()) return;
     }

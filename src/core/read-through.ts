@@ -1,6 +1,6 @@
 import type { Backend } from './backend.js';
 import { findOrClaim, MAX_TURNS } from './claiming.js';
-import type { Entry } from './entry.js';
+import type { Bookmark, Entry } from './entry.js';
 import { Flight, type Landing } from './flight.js';
 import { isUsableOnError, needsNoRefresh, type Policy } from './freshness.js';
 import { Origin, type OriginOptions } from './origin.js';
@@ -24,7 +24,7 @@ export class ReadThrough {
   }
 
   /** A fresh entry from memory, without a promise. Anything else is for `read`. */
-  peek(backend: Backend, key: string, policy: Policy, now: number): Entry | undefined {
+  peek(backend: Backend, key: string | Bookmark, policy: Policy, now: number): Entry | undefined {
     const entry = backend.store?.peek(key, now);
     if (entry === undefined || !needsNoRefresh(entry, policy, now)) return undefined;
     if (entry.tags.length > 0) this.#options.inheritance.handUp(entry.tags);

@@ -3,7 +3,7 @@ import { bareNameOf, randomId, slotAnchor, tokenAnchors } from './anchors.js';
 import { type Announced, Announcer } from './announcer.js';
 import { BackendClock } from './backend-clock.js';
 import { type Change, isPurge } from './change.js';
-import { createEntry, type Entry, type Tagged } from './entry.js';
+import { type Bookmark, createEntry, type Entry, type Tagged } from './entry.js';
 import { History } from './history.js';
 import { Journal } from './journal.js';
 import type { Page } from './journal-page.js';
@@ -54,7 +54,7 @@ export class Store {
   }
 
   /** The copy in memory, if it can be vouched for without asking the backend. It may be stale. */
-  peek(key: string, now: number): Entry | undefined {
+  peek(key: string | Bookmark, now: number): Entry | undefined {
     const entry = this.options.memory.get(key);
     if (entry === undefined || !this.journal.isCurrent(now)) return undefined;
     if (now < entry.gone && this.vouchesFor(entry)) return entry;

@@ -1,5 +1,6 @@
 import { digest } from '../core/anchors.js';
 import type { Core } from '../core/core.js';
+import type { Bookmark } from '../core/entry.js';
 import type { Reason } from '../core/reasons.js';
 import { readTags } from '../core/tags.js';
 import { classNameOf } from '../serializers/values/instances.js';
@@ -49,7 +50,7 @@ export class CachedMethod {
   readonly #wish: Wish;
   readonly #prefix: string;
   readonly #keys: ArgumentKeys;
-  readonly #memo = new Map<unknown, string>();
+  readonly #memo = new Map<unknown, Bookmark>();
   readonly #seenWithoutId = new WeakSet<object>();
   readonly #seenClasses = new WeakSet<object>();
   readonly #isWrapped: boolean;
@@ -78,10 +79,11 @@ export class CachedMethod {
       const whose = receiver === undefined ? '' : this.#identify(receiver);
       const isPlain = args.length === 1 && whose === '' && !this.#keys.isCustom && isMemorable(args[0]);
       const known = isPlain ? this.#memo.get(args[0]) : undefined;
-      const key = known ?? this.#prefix + whose + this.#keys.ofArguments(receiver, args);
-      const entry = this.#calls.peek(plan, key);
+      const key = known?.key ?? this.#prefix + whose + this.#keys.ofArguments(receiver, args);
+      const isMarked = known?.entry !== undefined;
+      const entry = this.#calls.peek(plan, isMarked ? known : key);
       if (entry === undefined) return this.#miss(this.#callOf(plan, key, receiver, args));
-      if (isPlain && known === undefined) this.#workshop.memos.remember(this.#memo, args[0], entry.key);
+      if (isPlain && !isMarked) this.#workshop.memos.remember(this.#memo, args[0], this.#core.memory.bookmark(entry));
       return this.#calls.serve(plan, entry, this.#choices.isCopy);
     } catch (error) {
       return Promise.reject(error);

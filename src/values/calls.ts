@@ -1,6 +1,6 @@
 import type { Core } from '../core/core.js';
 import { decisionOf, memoryHit, missed, passed } from '../core/decision.js';
-import type { Draft, Entry } from '../core/entry.js';
+import type { Bookmark, Draft, Entry } from '../core/entry.js';
 import type { Declined, Job, ReadResult } from '../core/read-request.js';
 import type { Reason } from '../core/reasons.js';
 import type { XCacheError } from '../errors.js';
@@ -45,7 +45,7 @@ export class Calls {
   }
 
   /** An entry that `serve` can answer from at once. */
-  peek(plan: Plan, key: string): Entry | undefined {
+  peek(plan: Plan, key: string | Bookmark): Entry | undefined {
     if (plan.blindness !== undefined || mustThrow(plan)) return undefined;
     const entry = this.core.reader.peek(plan.backend, key, plan.policy, Date.now());
     return entry !== undefined && this.codec.open(entry) instanceof View ? entry : undefined;

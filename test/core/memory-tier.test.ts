@@ -43,3 +43,14 @@ test('an entry larger than that eighth is kept too, and the whole stays within i
     expect(cache.stats().memory.bytes).toBeLessThanOrEqual(256 * 1024);
   }
 });
+
+test('an entry that is no longer read makes room, and its function does not hold on to it', async () => {
+  const { sourceOf } = openTier('64kB');
+  expect([await sourceOf('old'), await sourceOf('old'), await sourceOf('old')]).toEqual([
+    'computed',
+    'memory',
+    'memory',
+  ]);
+  for (let id = 0; id < 200; id++) for (const _twice of [1, 2]) await sourceOf(id);
+  expect([await sourceOf('old'), await sourceOf('old')]).toEqual(['backend', 'memory']);
+});
