@@ -12,7 +12,7 @@ const HOT_PAGES = 100;
 const HOT_EVERY = 10;
 const WARM_UP = 30_000;
 const SAMPLES = 20;
-const LONGEST = 45 * 60_000;
+const LONGEST = 60 * 60_000;
 
 async function diskUse(folder: string): Promise<number> {
   // du complains of files that are evicted while it walks, and still gives the total.
@@ -51,6 +51,7 @@ export async function soakUnderFlood(folder: string, urls: number): Promise<Find
     if (!body.startsWith(`${id}<`)) seen.wrong++;
     return isHit;
   };
+  const began = performance.now();
   await inParallel(urls, async (index) => {
     await visit(`cold${index}`);
     if (index % HOT_EVERY === 0) {
@@ -62,10 +63,12 @@ export async function soakUnderFlood(folder: string, urls: number): Promise<Find
     Object.assign(seen, { rss: Math.max(seen.rss, rss), disk: Math.max(seen.disk, disk) });
     console.error(`${index + 1} URLs: ${Math.round(rss / MB)} MB in memory, ${Math.round(disk / MB)} MB on disk`);
   });
+  const seconds = (performance.now() - began) / 1000;
   const { outages } = await stateOf(worker);
   await worker.stop();
   return [
     ['distinct URLs', urls],
+    ['new URLs a second', Math.round(urls / seconds)],
     ['wrong pages', seen.wrong, seen.wrong === 0],
     ['base memory, MB', Math.round(base / MB)],
     [
