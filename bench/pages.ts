@@ -42,6 +42,8 @@ const CASES: readonly Case[] = [
   { name: 'xcache, 1,000 rules', server: '1,000 rules', load: PLAIN },
   { name: 'xcache, 1 small page', server: 'small pages', load: { bytes: SMALL_PAGE_BYTES, pages: 1 } },
   { name: 'xcache, 10,000 small pages', server: 'small pages', load: { bytes: SMALL_PAGE_BYTES, pages: 10_000 } },
+  { name: 'xcache, misses on files', server: 'misses on files', load: { ...PLAIN, isCold: true } },
+  { name: 'xcache, misses on Redis', server: 'misses on Redis', load: { ...PLAIN, isCold: true } },
 ];
 
 export async function benchPages(only: RegExp, rounds: number, seconds: number): Promise<Row[]> {

@@ -18,6 +18,8 @@ export interface Load {
   readonly path?: string;
   /** Goes round this many pages. Any count, 1 too, makes wrk run a script for each request. */
   readonly pages?: number;
+  /** Never asks for a page twice. */
+  readonly isCold?: boolean;
   readonly isGzip?: boolean;
   readonly bytes: number;
 }
@@ -48,28 +50,37 @@ export async function warm(running: Running, load: Load): Promise<void> {
   }
 }
 
-/** Requests a second. Throws unless every request was a hit and succeeded. */
+/** Requests a second. Throws unless every request succeeded, and was a hit or a miss as meant. */
 export async function measure(running: Running, load: Load, seconds: number): Promise<number> {
   const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`];
   if (load.isGzip) args.push('-H', 'Accept-Encoding: gzip');
-  if (load.pages !== undefined) args.push('-s', writeScript(running, load.pages));
+  if (load.pages !== undefined) args.push('-s', writeScript(running, roundOf(load.pages)));
+  if (load.isCold) args.push('-s', writeScript(running, newPages()));
   const runsBefore = await handlerRuns(running);
   const url = `http://127.0.0.1:${running.port}${load.path ?? '/page/0'}`;
   const { stdout } = await promisify(execFile)('taskset', [...CLIENT_CORE, 'wrk', ...args, url]);
   if (/Non-2xx|Socket errors: (?!connect 0, read 0, write 0)/.test(stdout))
     throw new Error(`Requests failed:\n${stdout}`);
   const misses = (await handlerRuns(running)) - runsBefore;
-  if (misses > 0) throw new Error(`${misses} requests missed the cache`);
+  const requests = Number(/(\d+) requests in/.exec(stdout)?.[1]);
+  if (load.isCold ? misses < requests : misses > 0)
+    throw new Error(`${misses} of ${requests} requests missed the cache`);
   return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)?.[1]);
 }
 
-function writeScript({ origin }: Running, pages: number): string {
+function writeScript({ origin }: Running, lua: string): string {
   const script = join(origin.dir, 'pages.lua');
-  writeFileSync(
-    script,
-    `local requests, turn = {}, 0
-    function init() for id = 0, ${pages - 1} do requests[id] = wrk.format(nil, "/page/" .. id) end end
-    function request() turn = (turn + 7919) % ${pages}; return requests[turn] end`,
-  );
+  writeFileSync(script, lua);
   return script;
+}
+
+function roundOf(pages: number): string {
+  return `local requests, turn = {}, 0
+    function init() for id = 0, ${pages - 1} do requests[id] = wrk.format(nil, "/page/" .. id) end end
+    function request() turn = (turn + 7919) % ${pages}; return requests[turn] end`;
+}
+
+function newPages(): string {
+  return `local turn = 0
+    function request() turn = turn + 1; return wrk.format(nil, "/page/${Date.now()}-" .. turn) end`;
 }
