@@ -3,6 +3,7 @@ import { holderAnchor, tokenAnchors } from './anchors.js';
 import type { Entry, Tagged } from './entry.js';
 import { isUsableOnError } from './freshness.js';
 import type { ReadRequest, Served } from './read-request.js';
+import { rememberedFor } from './serving.js';
 import type { Claim, Slot } from './slot.js';
 import type { Store } from './store.js';
 import { Ticket } from './ticket.js';
@@ -65,7 +66,7 @@ async function tryOnce(
     return { kind: 'found', store, entry, standsIn: 'origin-timeout' };
   }
   // The last good copy may be one that only this process kept, or that the backend has evicted.
-  const ticket = new Ticket(store, request, entry ?? store.peek(request.key, now));
+  const ticket = new Ticket(store, request, entry ?? rememberedFor(store, request));
   return (await ticket.claim(slot, lockTimeout, claim?.nonce)) ? { kind: 'claimed', ticket } : 0;
 }
 

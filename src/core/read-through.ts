@@ -5,7 +5,7 @@ import { Flight, type Landing } from './flight.js';
 import { isUsableOnError, needsNoRefresh, type Policy } from './freshness.js';
 import { Origin, type OriginOptions } from './origin.js';
 import type { ReadRequest, ReadResult, Served } from './read-request.js';
-import { standingOf } from './serving.js';
+import { rememberedFor, standingOf } from './serving.js';
 import { Ticket } from './ticket.js';
 
 const MAX_WAITERS = 100_000;
@@ -112,7 +112,7 @@ export class ReadThrough {
     if (claiming?.kind === 'claimed') return this.#origin.computeFor(flight, request, claiming.ticket);
     if (claiming?.kind !== 'found') {
       const { store } = backend;
-      const ticket = store && new Ticket(store, request, store.peek(request.key, Date.now()));
+      const ticket = store && new Ticket(store, request, rememberedFor(store, request));
       return this.#origin.computeFor(flight, request, ticket);
     }
     const { store, entry, standsIn } = claiming;

@@ -1,6 +1,7 @@
 import type { Entry } from './entry.js';
 import { freshUntil, isUsableOnError, isUsableWhileRevalidating } from './freshness.js';
 import type { ReadRequest, Served } from './read-request.js';
+import type { Store } from './store.js';
 
 export type Standing = Pick<Served, 'kind' | 'reason'>;
 
@@ -15,4 +16,10 @@ export function standingOf(entry: Entry, request: ReadRequest, isInsideComputati
   if (mayRevalidate && isUsableWhileRevalidating(entry, policy, now)) return { kind: 'stale', reason: 'revalidating' };
   if (now < entry.retryAt && isUsableOnError(entry, policy, now)) return { kind: 'stale', reason: 'origin-error' };
   return undefined;
+}
+
+/** The caller's last good copy in memory. Another variant may have arrived there while the backend was asked. */
+export function rememberedFor(store: Store, request: ReadRequest): Entry | undefined {
+  const entry = store.peek(request.key, Date.now());
+  return entry && request.accepts?.(entry) !== false ? entry : undefined;
 }

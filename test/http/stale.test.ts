@@ -1,6 +1,8 @@
 import compression from 'compression';
 import { describe, expect, test } from 'vitest';
-import { eventually, gate, travel } from '../support/cache.js';
+import { XCacheError } from 'xcache';
+import { FakeServer } from '../core/fake-server.js';
+import { eventually, gate, openCache, travel } from '../support/cache.js';
 import { FRONTS, openSite } from '../support/site.js';
 
 const ruled = (rule, more) => ({ cache_pages: { default: { ttl: 60, ...rule } }, ...more });
@@ -174,3 +176,40 @@ test('a soft purge serves the old page once more, and a hard one never', async (
   await site.cache.purge({ url: '/' });
   expect((await site.get('/')).text).toBe('run 3 of /');
 });
+
+test.each(['answered', 'refused'])(
+  'another variant that reaches memory during a lookup does not stand in for an error: the lookup is %s',
+  async (outcome) => {
+    const [english, lookup] = [gate(), gate()];
+    let isLookingUp = false;
+    const around = async (operation, key, act) => {
+      if (operation !== 'get' || !key.includes(':e:') || site.runs !== 2) return act();
+      isLookingUp = true;
+      await lookup.opened;
+      if (outcome === 'refused') throw new XCacheError('ENTRY_TOO_LARGE', 'not this call');
+      return act();
+    };
+    const routes = (app) =>
+      app.use(async (req, res) => {
+        if (res.locals.run === 2) await english.opened;
+        res.vary('Accept-Language');
+        res.status([302, 200, 503][res.locals.run - 1]).send(req.get('Accept-Language'));
+      });
+    const config = ruled({ stale_if_error: 600 }, { cache_driver: 'slow' });
+    const cache = openCache(config, { drivers: { slow: new FakeServer().driver({ around }) } });
+    const site = await openSite({ cache, routes });
+    // After a refusal, the next page is computed without a claim, and nobody waits for it.
+    await site.get('/');
+    await eventually(() => expect(cache.stats().misses).toBe(1));
+    const first = site.get('/', { 'Accept-Language': 'en' });
+    await eventually(() => expect(site.runs).toBe(2));
+    travel(121_000);
+    const second = site.get('/', { 'Accept-Language': 'de' });
+    await eventually(() => expect(isLookingUp).toBe(true));
+    english.open();
+    await first;
+    await eventually(() => expect(cache.stats().memory.entries).toBe(1));
+    lookup.open();
+    expect(await second).toMatchObject({ status: 503, text: 'de' });
+  },
+);
