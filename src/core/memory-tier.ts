@@ -10,20 +10,47 @@ export interface MemoryUse {
   readonly limit: number;
 }
 
-/** Entries, oldest first, and their bytes. */
+interface Place {
+  readonly entry: Entry;
+  older: Place | undefined;
+  newer: Place | undefined;
+}
+
+/** Entries, oldest first, and their bytes. A Set would search past all that has left it to find its oldest. */
 class Queue {
-  readonly entries = new Set<Entry>();
   bytes = 0;
+  readonly #places = new Map<Entry, Place>();
+  #oldest: Place | undefined;
+  #newest: Place | undefined;
+
+  get oldest(): Entry | undefined {
+    return this.#oldest?.entry;
+  }
+
+  has(entry: Entry): boolean {
+    return this.#places.has(entry);
+  }
 
   add(entry: Entry): void {
-    this.entries.add(entry);
+    const place: Place = { entry, older: this.#newest, newer: undefined };
+    if (this.#newest) this.#newest.newer = place;
+    else this.#oldest = place;
+    this.#newest = place;
+    this.#places.set(entry, place);
     this.bytes += entry.size;
   }
 
   delete(entry: Entry): boolean {
-    const wasHere = this.entries.delete(entry);
-    if (wasHere) this.bytes -= entry.size;
-    return wasHere;
+    const place = this.#places.get(entry);
+    if (!place) return false;
+    const { older, newer } = place;
+    if (older) older.newer = newer;
+    else this.#oldest = newer;
+    if (newer) newer.older = older;
+    else this.#newest = older;
+    this.#places.delete(entry);
+    this.bytes -= entry.size;
+    return true;
   }
 }
 
@@ -75,7 +102,7 @@ export class MemoryTier {
   attach(entry: Entry, view: unknown, bytes: number): void {
     entry.view = view;
     if (this.#entries.get(entry.key) !== entry) return;
-    this.#put(entry, sizeOf(entry) + Math.ceil(bytes), this.#onTrial.entries.has(entry));
+    this.#put(entry, sizeOf(entry) + Math.ceil(bytes), this.#onTrial.has(entry));
   }
 
   clear(): void {
@@ -108,13 +135,11 @@ export class MemoryTier {
   }
 
   #evict(queue: Queue, isFull: () => boolean): void {
-    if (!isFull()) return;
-    for (const entry of queue.entries) {
+    for (let entry = queue.oldest; entry && isFull(); entry = queue.oldest) {
       queue.delete(entry);
       if (entry.wasRead) this.#proven.add(entry);
       else this.#forget(entry);
       entry.wasRead = false;
-      if (!isFull()) return;
     }
   }
 }
