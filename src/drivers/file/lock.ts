@@ -23,11 +23,14 @@ export interface LockedChange<Result> {
   /** Creates the shard's folder when it turns out to be missing. */
   makeShard(): Promise<void>;
   makeTicket(path: string): Promise<void>;
+  /** Asked at each new holder while it waits. A swap that has lost meanwhile needs no turn. */
+  isMoot?(): Promise<boolean>;
   /** Must reject with ENOENT, and have changed nothing, if the ticket is gone. It is then run again. */
   change(ticket: string): Promise<Result>;
 }
 
-export async function underLock<Result>(folder: string, steps: LockedChange<Result>): Promise<Result> {
+/** False when the change became moot. */
+export async function underLock<Result>(folder: string, steps: LockedChange<Result>): Promise<Result | false> {
   let cause: unknown;
   for (const patience of PATIENCE) {
     try {
@@ -41,7 +44,7 @@ export async function underLock<Result>(folder: string, steps: LockedChange<Resu
   throw new XCacheError('CONTENDED', `The file driver lost its lock in ${folder} too many times`, { cause });
 }
 
-async function attempt<Result>(folder: string, ticket: string, steps: LockedChange<Result>): Promise<Result> {
+async function attempt<Result>(folder: string, ticket: string, steps: LockedChange<Result>): Promise<Result | false> {
   const lock = folder + sep + LOCK;
   let holder = folder + sep + ticket + STAGING_SUFFIX;
   await disk.mkdir(holder, FOLDER_MODE).catch(async (error: unknown) => {
@@ -51,7 +54,7 @@ async function attempt<Result>(folder: string, ticket: string, steps: LockedChan
   });
   try {
     await steps.makeTicket(holder + sep + ticket);
-    await acquire(holder, lock);
+    if (!(await acquire(holder, lock, steps.isMoot))) return false;
     holder = lock;
     return await steps.change(lock + sep + ticket);
   } finally {
@@ -60,14 +63,17 @@ async function attempt<Result>(folder: string, ticket: string, steps: LockedChan
   }
 }
 
-async function acquire(staging: string, lock: string): Promise<void> {
+async function acquire(staging: string, lock: string, isMoot?: () => Promise<boolean>): Promise<boolean> {
   let watched = { ticket: '', since: 0 };
   for (;;) {
     const refusal = await disk.rename(staging, lock).catch((error: unknown) => error);
-    if (refusal === undefined) return;
+    if (refusal === undefined) return true;
     if (!hasCode(refusal, ...TAKEN)) throw refusal;
     const [ticket = ''] = (await listFolder(lock)).sort((a, b) => patienceOf(b) - patienceOf(a));
-    if (ticket !== watched.ticket || watched.since === 0) watched = { ticket, since: performance.now() };
+    if (ticket !== watched.ticket || watched.since === 0) {
+      if (await isMoot?.()) return false;
+      watched = { ticket, since: performance.now() };
+    }
     const waited = performance.now() - watched.since;
     if (!TICKET_NAME.test(ticket)) {
       await removeIfEmpty(lock);

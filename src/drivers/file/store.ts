@@ -30,6 +30,7 @@ export class Store {
     const replaced = await underLock(this.layout.folderOf(place.shard), {
       makeShard: () => this.#makeShard(place.shard),
       makeTicket: (ticket) => writeRecord(ticket, record),
+      isMoot: async () => (await inspect()) === false,
       change: async (ticket) => {
         const length = await inspect();
         if (length !== false) await disk.rename(ticket, place.path);
@@ -71,7 +72,7 @@ export class Store {
     };
     try {
       const lengths = await this.#withBin(shard, (bin) => allFinished(files.map((file) => moveInto(bin, file))));
-      const freed = lengths.filter((length) => length !== false).map(footprint);
+      const freed = (lengths || []).filter((length) => length !== false).map(footprint);
       await this.usage.add(shard, -freed.reduce((sum, bytes) => sum + bytes, 0));
       return freed.length;
     } catch (error) {
@@ -81,7 +82,7 @@ export class Store {
   }
 
   /** What `change` moves into the bin is deleted as the lock is released. */
-  #withBin<Result>(shard: number, change: (bin: string) => Promise<Result>): Promise<Result> {
+  #withBin<Result>(shard: number, change: (bin: string) => Promise<Result>): Promise<Result | false> {
     return underLock(this.layout.folderOf(shard), {
       makeShard: () => this.#makeShard(shard),
       makeTicket: (ticket) => disk.mkdir(ticket, FOLDER_MODE).then(() => {}),

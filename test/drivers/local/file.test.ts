@@ -139,6 +139,24 @@ describe('the file driver', () => {
     expect(await texts(drivers[0], 'a')).toEqual([`${swaps.indexOf(true)}`]);
   });
 
+  it('stops waiting for a busy lock as soon as its swap has lost', async () => {
+    const path = temporaryFolder();
+    const [driver, other] = [await openDriver('file', path), await openDriver('file', path)];
+    await driver.set([item('a', 'old')]);
+    const { rename } = disk;
+    // From the moment of its first try, the lock is never free.
+    vi.spyOn(disk, 'rename').mockImplementationOnce(async (ours) => {
+      disk.rename.mockImplementation((from, to) =>
+        from === ours ? Promise.reject(failure('ENOTEMPTY')) : rename(from, to),
+      );
+      await other.set([item('a', 'theirs')]);
+      throw failure('ENOTEMPTY');
+    });
+    expect(await driver.swap('a', Buffer.from('old'), value('ours'))).toBe(false);
+    expect(await texts(driver, 'a')).toEqual(['theirs']);
+    expect(walk(path).filter((name) => name.includes('.tmp'))).toEqual([]);
+  });
+
   it('still deletes and prunes on a disk too full for a lock', async () => {
     const path = temporaryFolder();
     const driver = await openDriver('file', path);
