@@ -111,6 +111,8 @@ export class Backend {
   }
 
   async close(): Promise<void> {
+    // With no fallback to keep it, the queue ends with this process.
+    if (this.#state() === 'down') await this.main.deliverQueue();
     await this.#fallback?.finish();
     await Promise.allSettled([this.main.close(), this.#fallback?.connection.close()]);
   }

@@ -41,7 +41,10 @@ export class Connection {
   #loading: Promise<Driver> | undefined;
   #firstLink: Promise<Link | undefined> | undefined;
   #firstAttempt: Promise<void> | undefined;
+  #retry: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
+  /** Also while the outbox is empty because its changes are on their way. */
+  #owesChanges = false;
   #isClosed = false;
 
   constructor(options: ConnectionOptions) {
@@ -100,7 +103,15 @@ export class Connection {
         return true;
     }
     this.outbox.add(changes);
+    this.#owesChanges = true;
     return false;
+  }
+
+  /** Gives the queued changes one more chance, without waiting for the next attempt to be due. */
+  async deliverQueue(): Promise<void> {
+    if (!this.#owesChanges) return;
+    if (this.#timer) this.#reconnect();
+    if (this.#retry) await outlasts(this.#retry, CONNECT_LIMIT);
   }
 
   async close(): Promise<void> {
@@ -153,6 +164,12 @@ export class Connection {
     }
   }
 
+  #reconnect(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#retry = this.#openLink().then((link) => this.#connect(link));
+  }
+
   async #goUp(store: Store): Promise<void> {
     await store.open();
     this.#lastOpened = store;
@@ -171,6 +188,7 @@ export class Connection {
     this.store = store;
     this.#lastUsed = store;
     this.error = undefined;
+    this.#owesChanges = false;
     if (wasDown) this.#options.onUp();
   }
 
@@ -179,7 +197,7 @@ export class Connection {
     this.store = undefined;
     if (this.#isClosed) return;
     this.error = error;
-    this.#timer = setTimeout(async () => this.#connect(await this.#openLink()), RECONNECT_EVERY).unref();
+    this.#timer = setTimeout(() => this.#reconnect(), RECONNECT_EVERY).unref();
     if (!wasDown) this.#options.onDown(error);
   }
 }

@@ -110,6 +110,21 @@ test(
 );
 
 test(
+  'without a fallback, close() hands the queue to a backend that is back, and waits 2 s at most for one that is not',
+  simulate(async ({ open }) => {
+    const [script, unlucky, idle] = [1, 2, 3].map(() => open({ cache_fallback: false }));
+    await script.values.setMany({ a: 'old', b: 'kept' });
+    for (const cache of [script, unlucky, idle]) cache.fault = 'silent';
+    await Promise.all([script.values.delete('a'), unlucky.values.delete('c'), idle.values.get('a')]);
+    script.fault = undefined;
+    await script.close();
+    expect(await open().values.getMany(['a', 'b'])).toEqual([undefined, 'kept']);
+    expect((await timed(() => unlucky.close())).took).toBeLessThan(2050);
+    expect((await timed(() => idle.close())).took).toBeLessThan(50);
+  }),
+);
+
+test(
   'an outage keeps what nobody purged, and a later one revives nothing from the fallback',
   simulate(async ({ open }) => {
     const cache = open();
