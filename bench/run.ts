@@ -12,7 +12,7 @@ const SECONDS_A_ROUND = 1;
 const STARTS_A_ROUND = 3;
 
 const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '7' } },
+  options: { rounds: { type: 'string', default: '9' } },
   allowPositionals: true,
 });
 const rounds = Number(values.rounds);

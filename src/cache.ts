@@ -51,7 +51,7 @@ export class Cache {
     const mount = new Mount('middleware()', options);
     const handle = this.#handle.bind(this);
     return function xcache(req: ExpressRequest, res: ServerResponse, next: () => void): void {
-      handle(req, res, next, mount, req.app);
+      handle(req, res, next, mount);
     };
   }
 

@@ -88,9 +88,7 @@ export class Hits {
     const wantsWholePage =
       request.method === 'GET' && !isConditional(request.headers) && request.headers.range === undefined;
     if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res)) {
-      const headers = stored.flatHeaders(representation, body.length, visit, now);
-      if (head.statusMessage === undefined) res.writeHead(head.status, headers);
-      else res.writeHead(head.status, head.statusMessage, headers);
+      stored.writeHead(representation, body.length, visit, now);
       res.end(body);
       return;
     }

@@ -1,6 +1,8 @@
-import type { ServerResponse } from 'node:http';
+import { ServerResponse } from 'node:http';
 import type { HeaderEdit } from './page.js';
 import { type Fields, fieldText, withVary } from './policy/fields.js';
+
+const NODES_WRITE_HEAD = ServerResponse.prototype.writeHead;
 
 interface Internals {
   readonly _trailer: string;
@@ -31,6 +33,16 @@ export function onFinalHeaders(res: ServerResponse, listener: () => void): void 
 /** Whether some middleware wants a say when the headers go out. */
 export function hasHeaderHooks(res: ServerResponse): boolean {
   return Object.hasOwn(res, 'writeHead') || Object.hasOwn(res, 'end');
+}
+
+/** Nobody has set a header or replaced writeHead(), which would thus only check and format what it is given. */
+export function takesRawHead(res: ServerResponse): boolean {
+  return res.writeHead === NODES_WRITE_HEAD && res.getHeaderNames().length === 0 && !awaitsContinue(res);
+}
+
+/** In place of writeHead(), for a status that has a body. `text` goes out unchecked, ahead of `headers`. */
+export function writeRawHead(res: ServerResponse, text: string, headers: unknown): void {
+  (res as ServerResponse & Internals)._storeHeader(text, headers);
 }
 
 export function hasTrailers(res: ServerResponse): boolean {

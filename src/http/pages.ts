@@ -61,7 +61,8 @@ export class Pages {
     });
   }
 
-  handle(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, app: AppSettings | undefined): void {
+  /** `behind` is the app of a listener, which the request has not entered yet. */
+  handle(req: ExpressRequest, res: ServerResponse, next: () => void, mount: Mount, behind?: AppSettings): void {
     const { settings } = this.core.config;
     const target = targetOf(req);
     const rule = settings.pages.match(target);
@@ -75,6 +76,7 @@ export class Pages {
       this.#tagWithoutRule(res, target, next);
       return;
     }
+    const app = behind ?? req.app;
     const request = describeRequest(req, target, app);
     const arrival = new Arrival(req, res, next, mount, app);
     const plan = planRequest(request, rule, settings);

@@ -1,3 +1,4 @@
+import { validateHeaderValue } from 'node:http';
 import type { Settings } from '../config/settings.js';
 import type { Entry } from '../core/entry.js';
 import { freshUntil } from '../core/freshness.js';
@@ -5,7 +6,8 @@ import type { Served } from '../core/read-request.js';
 import { type Encoding, encodingOf, MIN_ENCODED_BYTES } from './encodings.js';
 import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from './page.js';
 import { COLLAPSED_STATUS, hitStatus } from './policy/downstream.js';
-import { type Fields, type FieldValue, fieldText } from './policy/fields.js';
+import { type Fields, fieldText } from './policy/fields.js';
+import { ReadyHead } from './ready-head.js';
 import type { Stamp } from './replay.js';
 import { afterEarlierStatus, cachingHeaders, statusHeader, type Visit } from './visit.js';
 
@@ -18,8 +20,8 @@ export interface Representation {
   readonly head: PageHead;
   /** Of the entry that holds its bytes, unless they are the page's own. */
   readonly key: string | undefined;
-  /** For writeHead(), less the headers that change with time, as last worked out for this config. */
-  flat: FieldValue[];
+  /** As last worked out, for this config and expiry. */
+  ready: ReadyHead | undefined;
   settings: Settings | undefined;
   staleAt: number;
 }
@@ -48,7 +50,7 @@ export class StoredPage {
 
   /** Roughly what this and the entry's `meta` take in memory. */
   get bytes(): number {
-    return 1000 + this.page.edits.reduce((sum, edit) => sum + 200 + 2 * String(edit[2]).length, 0);
+    return 1200 + this.page.edits.reduce((sum, edit) => sum + 200 + 3 * String(edit[2]).length, 0);
   }
 
   representation(encoding: Encoding): Representation {
@@ -58,7 +60,7 @@ export class StoredPage {
     const made: Representation = {
       head: isOwn ? this.page : { ...this.page, edits: recoded(this.page.edits, encoding) },
       key: isOwn ? undefined : `${encoding} of ${this.entry.id}`,
-      flat: [],
+      ready: undefined,
       settings: undefined,
       staleAt: 0,
     };
@@ -80,31 +82,30 @@ export class StoredPage {
     ];
   }
 
-  /** All the headers of a fresh hit on a response that has none yet. */
-  flatHeaders(representation: Representation, length: number, visit: Visit, now: number): FieldValue[] {
+  /** The head of a fresh hit, on a response that no middleware has touched. */
+  writeHead(representation: Representation, length: number, visit: Visit, now: number): void {
     const { entry } = this;
-    if (representation.settings !== visit.settings || representation.staleAt !== entry.stale) {
-      this.#flatten(representation, length, visit, now);
-    }
+    const isCurrent = representation.settings === visit.settings && representation.staleAt === entry.stale;
+    const ready = (isCurrent && representation.ready) || this.#prepareHead(representation, length, visit, now);
     const age = this.#ageAt(now);
-    if (!visit.settings.statusHeader) return [...representation.flat, 'Age', String(age)];
     const status = hitStatus(secondsLeft(freshUntil(entry, visit.rule), entry, age), undefined);
-    return [...representation.flat, 'Age', String(age), 'Cache-Status', afterEarlierStatus(status, this.#ownStatus)];
+    ready.write(visit.res, age, visit.settings.statusHeader ? afterEarlierStatus(status, this.#ownStatus) : undefined);
   }
 
-  #flatten(representation: Representation, length: number, visit: Visit, now: number): void {
-    const { edits } = representation.head;
-    const stamped = this.stamp(visit, FROM_MEMORY, now)(fieldsOf(edits));
+  #prepareHead(representation: Representation, length: number, visit: Visit, now: number): ReadyHead {
+    const { head } = representation;
+    const stamped = this.stamp(visit, FROM_MEMORY, now)(fieldsOf(head.edits));
     const replaced = new Set(stamped.map(([name]) => name.toLowerCase()));
-    const kept = edits.filter(([, name]) => !replaced.has(name.toLowerCase()));
-    representation.flat = [
-      ...kept.flatMap(([, name, value = '']) => [name, value]),
-      'Content-Length',
-      String(length),
-      ...stamped.filter(([name]) => name !== 'Age' && name !== 'Cache-Status').flat(),
-    ];
+    const kept = head.edits.filter(([, name]) => !replaced.has(name.toLowerCase()));
+    validateHeaderValue('Cache-Status', this.#ownStatus ?? '');
+    representation.ready = new ReadyHead(head, [
+      ...kept.map(([, name, value = '']) => [name, value] as const),
+      ['Content-Length', String(length)],
+      ...stamped.filter(([name]) => name !== 'Age' && name !== 'Cache-Status'),
+    ]);
     representation.settings = visit.settings;
     representation.staleAt = this.entry.stale;
+    return representation.ready;
   }
 
   #ageAt(now: number): number {

@@ -6,7 +6,8 @@ import cors from 'cors';
 import ejs from 'ejs';
 import supertest from 'supertest';
 import { describe, expect, test } from 'vitest';
-import { openCache, tempFolder, travel } from '../support/cache.js';
+import { eventually, openCache, tempFolder, travel } from '../support/cache.js';
+import { ask } from '../support/servers/index.js';
 import { FRONTS, openSite, serve } from '../support/site.js';
 
 const PAGE = '<p>caf\u00e9</p>'.repeat(400);
@@ -230,4 +231,30 @@ test('it works on a router, on one route, and under supertest', async () => {
   for (const path of ['/shop/list', '/one', '/shop/list', '/one'])
     texts.push((await supertest(app).get(path).set('Host', 'a.test')).text);
   expect(texts).toEqual(['1', '2', '1', '2']);
+});
+
+test('a hit whose head is written as ready text has the bytes of one that goes through writeHead()', async () => {
+  const routes = (app) =>
+    app.use((_req, res) => {
+      res.statusMessage = 'Très bien';
+      res.status(203).set({ Date: new Date(0).toUTCString(), Link: ['</a>', '</b>'], 'Cache-Status': 'inner; hit' });
+      res.attachment('é.txt').send('é');
+    });
+  const site = await openSite({ front: FRONTS.find(({ isListener }) => isListener), routes });
+  const listener = site.cache.listener(site.app);
+  const powered = await serve((req, res) => listener(req, res.setHeader('X-Powered-By', 'Express')));
+  const linesFrom = async ({ port }) => {
+    const reply = await ask(port, 'GET / HTTP/1.0\r\nHost: shop\r\n\r\n', /\r\n\r\n../);
+    return reply
+      .replace(/(Age: |ttl=)\d+/g, '$1')
+      .split('\r\n')
+      .sort();
+  };
+  await eventually(async () => expect(await linesFrom(site)).toContain('Cache-Status: inner; hit, xcache; hit; ttl='));
+  const ready = await linesFrom(site);
+  expect(ready).toEqual(
+    expect.arrayContaining(['HTTP/1.1 203 Très bien', 'Link: </a>', 'Link: </b>', 'Content-Length: 2']),
+  );
+  expect(ready.filter((line) => line.startsWith('Date'))).toEqual(['Date: Thu, 01 Jan 1970 00:00:00 GMT']);
+  expect(await linesFrom(powered)).toEqual(ready);
 });

@@ -1,0 +1,50 @@
+import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
+import { takesRawHead, writeRawHead } from './node-response.js';
+import type { PageHead } from './page.js';
+import type { HeaderList } from './policy/downstream.js';
+import type { FieldValue } from './policy/fields.js';
+
+/** Node has to see these, to frame and date the response. */
+const READ_BY_NODE = /^(?:content-length|date|trailer|expect)$/i;
+
+/** A page's status and headers, less those that change with time, ready to be written at each hit. */
+export class ReadyHead {
+  readonly #head: PageHead;
+  readonly #message: string;
+  /** The status line and most headers as text, checked once instead of at each hit. */
+  readonly #text: string;
+  /** The other headers, as names and values in turn. */
+  readonly #rest: FieldValue[];
+  readonly #all: FieldValue[];
+
+  constructor(head: PageHead, headers: readonly (readonly [name: string, value: FieldValue])[]) {
+    const isText = ([name, value]: readonly [string, FieldValue]): boolean =>
+      typeof value === 'string' && !READ_BY_NODE.test(name);
+    const lines = (headers.filter(isText) as HeaderList).map(([name, value]) => lineOf(name, value));
+    this.#head = head;
+    this.#message = head.statusMessage ?? STATUS_CODES[head.status] ?? 'unknown';
+    validateHeaderValue('the status message', this.#message);
+    this.#text = [`HTTP/1.1 ${head.status} ${this.#message}\r\n`, ...lines].join('');
+    this.#rest = headers.filter((header) => !isText(header)).flat();
+    this.#all = headers.flat();
+  }
+
+  /** `status` is a valid value for Cache-Status. */
+  write(res: ServerResponse, age: number, status: string | undefined): void {
+    if (takesRawHead(res)) {
+      const text = `${this.#text}Age: ${age}\r\n${status === undefined ? '' : `Cache-Status: ${status}\r\n`}`;
+      res.statusCode = this.#head.status;
+      res.statusMessage = this.#message;
+      writeRawHead(res, text, this.#rest);
+      return;
+    }
+    const headers = this.#all.concat('Age', String(age), status === undefined ? [] : ['Cache-Status', status]);
+    res.writeHead(this.#head.status, this.#message, headers);
+  }
+}
+
+function lineOf(name: string, value: string): string {
+  validateHeaderName(name);
+  validateHeaderValue(name, value);
+  return `${name}: ${value}\r\n`;
+}
