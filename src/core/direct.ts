@@ -75,7 +75,7 @@ export function updateEntry(
   const attempt = async (): Promise<UpdateVerdict | typeof LOST_RACE> => {
     const [slot] = (await store.load([withTags(address, [])])) as [Slot];
     const outset = outsetOf(store);
-    if (slot.entry && store.history.purgesOf(slot.entry, 0).some(({ kind }) => kind === 'purge')) return LOST_RACE;
+    if (slot.entry && store.history.isHardPurged(slot.entry)) return LOST_RACE;
     const draft = change(slot.entry);
     if (!draft) return 'unchanged';
     const entry = entryOf(store, address, draft, outset);

@@ -52,6 +52,10 @@ export class History {
     this.noteGap();
   }
 
+  isHardPurged(subject: Anchored): boolean {
+    return this.purgesOf(subject, 0).some(({ kind }) => kind === 'purge');
+  }
+
   /** Whether the history still holds every change since a position: to these anchors, or to any. */
   remembers(position: number, anchors?: readonly string[]): boolean {
     if (position < this.#floor) return false;

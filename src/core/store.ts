@@ -180,8 +180,7 @@ export class Store {
   }
 
   #isKnownPurged(stored: StoredEntry | undefined): boolean {
-    const purges = stored ? this.history.purgesOf({ ...stored, anchors: tokenAnchors(stored) }, 0) : [];
-    return purges.some(({ kind }) => kind === 'purge');
+    return stored !== undefined && this.history.isHardPurged({ ...stored, anchors: tokenAnchors(stored) });
   }
 
   #survives(entry: Entry, purges: readonly Change[]): boolean {
