@@ -2,8 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { memoryHit } from '../src/core/decision.js';
-import { Monitor } from '../src/core/monitor.js';
+import { memoryHit } from '../src/core/events/decision.js';
+import { Monitor } from '../src/core/events/monitor.js';
 import { BUILT_URL } from './built.js';
 import type { Row } from './rows.js';
 

@@ -3,7 +3,7 @@ import type { XCacheConfig } from './config/config-type.js';
 import { LiveConfig } from './config/live.js';
 import { formatProblem, type LoadedConfig } from './config/load.js';
 import { Core } from './core/core.js';
-import { type Logger, Monitor } from './core/monitor.js';
+import { type Logger, Monitor } from './core/events/monitor.js';
 import { builtInDrivers } from './drivers/built-in.js';
 import type { DriverFactory } from './drivers/driver.js';
 import { XCacheError } from './errors.js';

@@ -2,7 +2,7 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import { AdminMounts, type AdminOptions } from './admin/mounts.js';
 import { type Assembly, assemble, type CacheOptions } from './assemble.js';
 import { checkCalled } from './check-options.js';
-import { type CacheEvents, Monitor } from './core/monitor.js';
+import { type CacheEvents, Monitor } from './core/events/monitor.js';
 import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
 import type { ControlOptions } from './http/control.js';

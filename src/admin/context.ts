@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { Monitor } from '../core/monitor.js';
+import type { Monitor } from '../core/events/monitor.js';
 import type { ExplainOptions, Explanation } from '../explain.js';
 import type { PurgeResult, PurgeTarget } from '../purge.js';
 import type { Stats } from '../stats.js';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { BackendStatus } from '../core/backend.js';
-import type { RuleStats } from '../core/counters.js';
+import type { BackendStatus } from '../core/backend/backend.js';
+import type { RuleStats } from '../core/events/counters.js';
 import type { Stats } from '../stats.js';
 
 export const PROMETHEUS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';

@@ -1,16 +1,16 @@
 import type { HostSettings, Settings } from '../config/settings.js';
 import type { Driver, DriverFactory } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
-import { bareAnchor, escapeKeyPart } from './anchors.js';
-import { Backend } from './backend.js';
-import type { Change } from './change.js';
-import type { ConnectionPlan } from './connection.js';
-import { Inheritance } from './inheritance.js';
-import { MemoryTier } from './memory-tier.js';
-import type { Monitor } from './monitor.js';
-import { PendingWork } from './pending-work.js';
-import { ReadThrough } from './read-through.js';
-import { changesFor, type Selection } from './selection.js';
+import { PendingWork } from './async/pending-work.js';
+import { Backend } from './backend/backend.js';
+import type { ConnectionPlan } from './backend/connection.js';
+import type { Monitor } from './events/monitor.js';
+import type { Change } from './invalidation/change.js';
+import { changesFor, type Selection } from './invalidation/selection.js';
+import { bareAnchor, escapeKeyPart } from './keys.js';
+import { MemoryTier } from './memory/memory-tier.js';
+import { Inheritance } from './read/inheritance.js';
+import { ReadThrough } from './read/read-through.js';
 
 export interface CoreOptions {
   /** Its `settings` change with each reload. */

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { checkOptions } from '../check-options.js';
 import type { Ttl } from '../config/settings.js';
 import { parseTtl } from '../config/ttl.js';
-import { readTags } from '../core/tags.js';
+import { readTags } from '../core/invalidation/tags.js';
 import { XCacheError } from '../errors.js';
 import type { Choices } from './mount.js';
 

@@ -1,5 +1,5 @@
 import type { Rule, Settings } from '../config/settings.js';
-import type { Reason } from '../core/reasons.js';
+import type { Reason } from '../core/events/reasons.js';
 import { headersInPassing } from './passing.js';
 import { planRequest } from './policy/request.js';
 import { locate } from './purge-targets.js';

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import type { Backend } from '../core/backend.js';
+import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry } from '../core/entry.js';
-import type { Policy } from '../core/freshness.js';
+import type { Policy } from '../core/read/freshness.js';
 import type { Outlet } from './capture.js';
 import { type Encoding, EncodingChooser, transcode } from './encodings.js';
 import { hasHeaderHooks } from './node-response.js';

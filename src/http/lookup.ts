@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http';
-import type { Backend } from '../core/backend.js';
+import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
-import { decisionOf, missed } from '../core/decision.js';
-import { readEntries } from '../core/direct.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
-import { freshUntil } from '../core/freshness.js';
-import { type Declined, isDeclined, type Job, type ReadResult, type Served } from '../core/read-request.js';
-import type { Reason } from '../core/reasons.js';
+import { decisionOf, missed } from '../core/events/decision.js';
+import type { Reason } from '../core/events/reasons.js';
+import { freshUntil } from '../core/read/freshness.js';
+import { type Declined, isDeclined, type Job, type ReadResult, type Served } from '../core/read/read-request.js';
+import { readEntries } from '../core/storage/direct.js';
 import type { Controls } from './control.js';
 import { detach } from './detached.js';
 import type { Hits } from './hits.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { checkCalled, checkOptions } from '../check-options.js';
-import { digest } from '../core/anchors.js';
+import { digest } from '../core/keys.js';
 import { messageOf, XCacheError } from '../errors.js';
 
 /** Each is called for every request that a rule would cache, and must answer at once. */

@@ -1,6 +1,6 @@
 import type { Draft } from '../core/entry.js';
-import type { Declined, Job } from '../core/read-request.js';
-import type { Reason } from '../core/reasons.js';
+import type { Reason } from '../core/events/reasons.js';
+import type { Declined, Job } from '../core/read/read-request.js';
 import { Capture, type CapturedHead, type Outlet } from './capture.js';
 import type { Control } from './control.js';
 import { encodingOf, isNegotiable } from './encodings.js';

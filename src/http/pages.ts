@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
-import type { Backend } from '../core/backend.js';
+import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
-import { memoryHit, passed } from '../core/decision.js';
-import type { Reason } from '../core/reasons.js';
+import { memoryHit, passed } from '../core/events/decision.js';
+import type { Reason } from '../core/events/reasons.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { Controls } from './control.js';
 import { Hits } from './hits.js';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
-import type { Reason } from '../core/reasons.js';
+import type { Reason } from '../core/events/reasons.js';
 import type { Control } from './control.js';
 import type { HeaderList } from './policy/downstream.js';
 import type { Fields } from './policy/fields.js';

@@ -1,7 +1,7 @@
 import { compileGlob } from '../config/patterns/glob.js';
 import { parseTarget } from '../config/patterns/page-forms.js';
 import type { Settings } from '../config/settings.js';
-import { escapeRegExp, type Selection } from '../core/selection.js';
+import { escapeRegExp, type Selection } from '../core/invalidation/selection.js';
 import { XCacheError } from '../errors.js';
 import { foldPath, hostScope, PAGES, pageName, withoutIgnoredParams } from './policy/target.js';
 

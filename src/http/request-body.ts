@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { serialize } from 'node:v8';
-import { digest } from '../core/anchors.js';
-import type { Reason } from '../core/reasons.js';
+import type { Reason } from '../core/events/reasons.js';
+import { digest } from '../core/keys.js';
 import type { ExpressRequest } from './node-request.js';
 import { awaitsContinue } from './node-response.js';
 import { announcesBody } from './policy/request.js';

@@ -1,8 +1,8 @@
 import { validateHeaderValue } from 'node:http';
 import type { Settings } from '../config/settings.js';
 import type { Entry } from '../core/entry.js';
-import { freshUntil } from '../core/freshness.js';
-import type { Served } from '../core/read-request.js';
+import { freshUntil } from '../core/read/freshness.js';
+import type { Served } from '../core/read/read-request.js';
 import { type Encoding, encodingOf, MIN_ENCODED_BYTES } from './encodings.js';
 import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from './page.js';
 import { COLLAPSED_STATUS, hitStatus } from './policy/downstream.js';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Settings } from '../config/settings.js';
-import type { Selection } from '../core/selection.js';
+import type { Selection } from '../core/invalidation/selection.js';
 import { fieldText } from './policy/fields.js';
 import type { PageRequest } from './policy/request.js';
 import { hostScope } from './policy/target.js';

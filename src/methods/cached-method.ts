@@ -1,8 +1,8 @@
-import { digest } from '../core/anchors.js';
 import type { Core } from '../core/core.js';
 import type { Bookmark } from '../core/entry.js';
-import type { Reason } from '../core/reasons.js';
-import { readTags } from '../core/tags.js';
+import type { Reason } from '../core/events/reasons.js';
+import { readTags } from '../core/invalidation/tags.js';
+import { digest } from '../core/keys.js';
 import { classNameOf } from '../serializers/values/instances.js';
 import { isRecord } from '../serializers/values/records.js';
 import type { Call, Calls, Product } from '../values/calls.js';

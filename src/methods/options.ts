@@ -1,6 +1,6 @@
 import { checkOptions } from '../check-options.js';
 import { parseTtl } from '../config/ttl.js';
-import { readTags } from '../core/tags.js';
+import { readTags } from '../core/invalidation/tags.js';
 import { XCacheError } from '../errors.js';
 import type { Kinds } from '../values/locate.js';
 import { checkGroupName } from '../values/plan.js';

@@ -1,8 +1,8 @@
 import type { Core } from '../core/core.js';
-import { decisionOf, memoryHit, missed, passed } from '../core/decision.js';
 import type { Bookmark, Draft, Entry } from '../core/entry.js';
-import type { Declined, Job, ReadResult } from '../core/read-request.js';
-import type { Reason } from '../core/reasons.js';
+import { decisionOf, memoryHit, missed, passed } from '../core/events/decision.js';
+import type { Reason } from '../core/events/reasons.js';
+import type { Declined, Job, ReadResult } from '../core/read/read-request.js';
 import type { XCacheError } from '../errors.js';
 import { type Codec, tooLarge, View } from './codec.js';
 import { EntryShelf } from './entry-shelf.js';

@@ -1,8 +1,8 @@
-import { slotAnchor } from '../core/anchors.js';
-import { readEntries, type UpdateVerdict, updateEntry, writeEntries } from '../core/direct.js';
 import type { Entry } from '../core/entry.js';
-import { freshUntil } from '../core/freshness.js';
-import type { Store } from '../core/store.js';
+import { slotAnchor } from '../core/keys.js';
+import { freshUntil } from '../core/read/freshness.js';
+import { readEntries, type UpdateVerdict, updateEntry, writeEntries } from '../core/storage/direct.js';
+import type { Store } from '../core/storage/store.js';
 import { type Codec, View } from './codec.js';
 import type { Plan } from './plan.js';
 import type { Found, Put, Revise, Shelf, Spot } from './shelf.js';

@@ -1,5 +1,5 @@
 import type { Entry } from '../core/entry.js';
-import { freshUntil } from '../core/freshness.js';
+import { freshUntil } from '../core/read/freshness.js';
 import { XCacheError } from '../errors.js';
 import type { Meta } from './codec.js';
 import {

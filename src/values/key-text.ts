@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { Stream } from 'node:stream';
 import { types } from 'node:util';
-import { digest } from '../core/anchors.js';
+import { digest } from '../core/keys.js';
 import { XCacheError } from '../errors.js';
 import { builtInTypeOf, bytesOf } from '../serializers/values/built-ins.js';
 import { classNameOf } from '../serializers/values/instances.js';

@@ -1,7 +1,7 @@
 import { checkOptions } from '../check-options.js';
 import { parseTtl } from '../config/ttl.js';
 import type { Core } from '../core/core.js';
-import { readTags } from '../core/tags.js';
+import { readTags } from '../core/invalidation/tags.js';
 import { XCacheError } from '../errors.js';
 import { isRecord } from '../serializers/values/records.js';
 import { type Blame, keyText, stringText } from './key-text.js';

@@ -1,7 +1,7 @@
-import { memoryHit, missed } from '../core/decision.js';
 import type { Draft } from '../core/entry.js';
-import type { Reason } from '../core/reasons.js';
-import type { Store } from '../core/store.js';
+import { memoryHit, missed } from '../core/events/decision.js';
+import type { Reason } from '../core/events/reasons.js';
+import type { Store } from '../core/storage/store.js';
 import type { Call, Calls } from './calls.js';
 import { tooLarge, type View } from './codec.js';
 import { mustThrow } from './plan.js';

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
-import { bareAnchor } from '../core/anchors.js';
-import { isBackendFailure } from '../core/backend.js';
-import type { UpdateVerdict } from '../core/direct.js';
+import { LOST_RACE, untilWon } from '../core/async/retry.js';
+import { isBackendFailure } from '../core/backend/backend.js';
+import { MAX_BARE_DELETES } from '../core/backend/outbox.js';
 import type { Draft } from '../core/entry.js';
-import { MAX_BARE_DELETES } from '../core/outbox.js';
-import { LOST_RACE, untilWon } from '../core/retry.js';
-import type { Store } from '../core/store.js';
+import { bareAnchor } from '../core/keys.js';
+import type { UpdateVerdict } from '../core/storage/direct.js';
+import type { Store } from '../core/storage/store.js';
 import type { DriverValue } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';

@@ -1,6 +1,6 @@
-import type { UpdateVerdict } from '../core/direct.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
-import type { Store } from '../core/store.js';
+import type { UpdateVerdict } from '../core/storage/direct.js';
+import type { Store } from '../core/storage/store.js';
 import type { View } from './codec.js';
 import type { Plan } from './plan.js';
 

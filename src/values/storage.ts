@@ -1,5 +1,5 @@
 import type { Core } from '../core/core.js';
-import { type Decision, memoryHit, missed, passed } from '../core/decision.js';
+import { type Decision, memoryHit, missed, passed } from '../core/events/decision.js';
 import type { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call, Calls } from './calls.js';

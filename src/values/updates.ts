@@ -1,6 +1,6 @@
-import type { UpdateVerdict } from '../core/direct.js';
 import type { Draft, Entry, Lifetime } from '../core/entry.js';
-import { mainStore } from '../core/maintenance.js';
+import type { UpdateVerdict } from '../core/storage/direct.js';
+import { mainStore } from '../core/storage/maintenance.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import { tooLarge } from './codec.js';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { REASONS } from '../../core/reasons.js';
+import { REASONS } from '../../core/events/reasons.js';
 import { BODY } from './body.js';
 import { CHARTS_SCRIPT } from './charts-script.js';
 import { FORMS_SCRIPT } from './forms-script.js';

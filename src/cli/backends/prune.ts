@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { mainStore, prune } from '../../core/maintenance.js';
+import { mainStore, prune } from '../../core/storage/maintenance.js';
 import type { Context, Subcommand } from '../command.js';
 import type { Outcome } from '../outcome.js';
 import { loadProject } from '../project.js';

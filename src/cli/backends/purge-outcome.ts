@@ -1,4 +1,4 @@
-import type { BackendStatus } from '../../core/backend.js';
+import type { BackendStatus } from '../../core/backend/backend.js';
 import type { PurgeResult, PurgeTarget } from '../../purge.js';
 import type { Failure, Outcome } from '../outcome.js';
 import type { Project } from '../project.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Settings } from '../../config/settings.js';
-import type { Backend } from '../../core/backend.js';
-import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/maintenance.js';
+import type { Backend } from '../../core/backend/backend.js';
+import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/storage/maintenance.js';
 import type { DriverSpace } from '../../drivers/driver.js';
 import { PAGES } from '../../http/policy/target.js';
 import type { Context, Subcommand } from '../command.js';

@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings.js';
-import type { Backend } from '../../core/backend.js';
+import type { Backend } from '../../core/backend/backend.js';
 import { Core } from '../../core/core.js';
-import { Monitor } from '../../core/monitor.js';
+import { Monitor } from '../../core/events/monitor.js';
 import { builtInDrivers } from '../../drivers/built-in.js';
 import { messageOf, XCacheError } from '../../errors.js';
 import type { Failure } from '../outcome.js';

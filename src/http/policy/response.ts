@@ -1,6 +1,6 @@
 import type { Rule } from '../../config/settings.js';
 import type { Lifetime } from '../../core/entry.js';
-import type { Reason } from '../../core/reasons.js';
+import type { Reason } from '../../core/events/reasons.js';
 import { judgeByOrigin } from '../origin/judge.js';
 import { type Fields, fieldText, parseDirectives, tokensOf } from './fields.js';
 import type { Audience } from './request.js';

@@ -1,4 +1,4 @@
-import { digest } from '../../core/anchors.js';
+import { digest } from '../../core/keys.js';
 import { type Fields, fieldText } from './fields.js';
 
 /** Lists whose members mean the same in any letter case (RFC 9110 section 12.5). */

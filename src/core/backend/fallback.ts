@@ -1,0 +1,139 @@
+import type { XCacheError } from '../../errors.js';
+import { SharedRun } from '../async/turns.js';
+import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
+import type { Store } from '../storage/store.js';
+import { Connection, type ConnectionPlan } from './connection.js';
+import { clearSavedChanges, MARK_TTL, markOutage, readNotices, saveChanges } from './notices.js';
+import { Outbox } from './outbox.js';
+
+/** With the longest lease, this stays under the second within which a purge must reach every process. */
+const LOOK_EVERY = 200;
+const MARK_EVERY = MARK_TTL / 6;
+
+/**
+ * The driver that stands in during an outage. Processes enter and leave one at different moments, so it also carries
+ * changes both ways: from those who are away to those on the main backend, and back.
+ */
+export class Fallback {
+  readonly name: string;
+  readonly connection: Connection;
+  /** Settles once the fallback has been emptied for this outage. */
+  takeover: Promise<unknown> | undefined;
+  readonly #main: Connection;
+  readonly #unsaved = new Outbox();
+  readonly #unshared = new Outbox();
+  readonly #saves = new SharedRun(() => this.#save());
+  readonly #exchanges = new SharedRun(() => this.#exchange(this.#main.store));
+  #isInUse = false;
+  #isSharing = false;
+  #markedAt = 0;
+  #replayed: Buffer | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
+
+  constructor(plan: ConnectionPlan, main: Connection, onChange: (error?: XCacheError) => void) {
+    this.name = plan.name;
+    this.connection = new Connection({ ...plan, onDown: onChange, onUp: onChange });
+    this.#main = main;
+  }
+
+  get store(): Store | undefined {
+    return this.#isInUse && this.#isMarked ? this.connection.store : undefined;
+  }
+
+  /** The fallback has missed the purges made since the last outage, so nothing in it can be trusted. */
+  takeOver(): void {
+    this.#isInUse = false;
+    const takeover = this.#mark()
+      .then(() => this.connection.apply([PURGE_EVERYTHING]))
+      .then(() => {
+        if (this.takeover === takeover) this.#isInUse = true;
+      });
+    this.takeover = takeover;
+    this.#watch();
+  }
+
+  standDown(): void {
+    this.#isInUse = false;
+    this.takeover = undefined;
+  }
+
+  /** Gives a new store the changes that other processes queued, before anything is read from it. */
+  async handOverTo(store: Store): Promise<void> {
+    await this.#exchange(store);
+    this.#watch();
+  }
+
+  /** For changes that the main backend has missed. */
+  async queue(forMain: readonly Change[], forFallback: readonly Change[]): Promise<void> {
+    this.#unsaved.add(forMain);
+    await Promise.all([this.connection.apply(forFallback), this.#saves.request()]);
+  }
+
+  /** For changes that the main backend has taken. Nobody waits for this. */
+  share(changes: readonly Change[]): void {
+    this.#unshared.add(changes);
+    this.#exchanges.request().catch(() => {});
+  }
+
+  /** Finishes what is under way. The main connection must still be open. */
+  async finish(): Promise<void> {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+    if (this.#unshared.size > 0 || this.#isSharing) await this.#exchanges.request().catch(() => {});
+    if (this.#unsaved.size > 0) await this.#saves.request();
+  }
+
+  /** Without the mark, processes on the main backend do not send their purges here. */
+  get #isMarked(): boolean {
+    return Math.abs(Date.now() - this.#markedAt) < MARK_TTL - MARK_EVERY;
+  }
+
+  async #mark(): Promise<void> {
+    const now = Date.now();
+    const store = await this.connection.acquire();
+    if (store && (await markOutage(store.link).catch(() => false))) this.#markedAt = now;
+  }
+
+  #watch(): void {
+    if (this.#timer || this.#isClosed) return;
+    this.#timer = setTimeout(async () => {
+      await this.#look().catch(() => {});
+      this.#timer = undefined;
+      this.#watch();
+    }, LOOK_EVERY).unref();
+  }
+
+  async #look(): Promise<void> {
+    if (this.#unsaved.size > 0) await this.#saves.request();
+    if (this.#main.store) await this.#exchanges.request();
+    else if (!this.#isInUse || !this.connection.store) return;
+    else if (!this.#isMarked) this.takeOver();
+    else if (Math.abs(Date.now() - this.#markedAt) > MARK_EVERY) await this.#mark();
+  }
+
+  async #save(): Promise<void> {
+    const store = await this.connection.acquire();
+    const changes = this.#unsaved.take();
+    // Once the main backend is back, it has had them from this process.
+    const keep = (): void => (this.#main.store ? undefined : this.#unsaved.add(changes));
+    if (store) await saveChanges(store.link, changes).catch(keep);
+    else keep();
+  }
+
+  async #exchange(main: Store | undefined): Promise<void> {
+    const unshared = this.#unshared.take();
+    this.#isSharing = unshared.length > 0;
+    // A broken fallback must not keep a healthy backend out of use.
+    const link = await this.connection.borrowLink().catch(() => undefined);
+    const notices = link && (await readNotices(link).catch(() => undefined));
+    if (notices?.isAnyoneAway && unshared.length > 0) await this.connection.apply(unshared);
+    if (!notices) this.#unshared.add(unshared);
+    this.#isSharing = false;
+    const saved = notices?.saved;
+    if (!main || !link || !saved?.bytes || this.#replayed?.equals(saved.bytes)) return;
+    await main.apply(saved.changes);
+    this.#replayed = saved.bytes;
+    await clearSavedChanges(link, saved).catch(() => {});
+  }
+}

@@ -1,0 +1,138 @@
+import { type Channel, channel } from 'node:diagnostics_channel';
+import { LRUCache } from 'lru-cache';
+import { messageOf, XCacheError } from '../../errors.js';
+import type { BackendStatus } from '../backend/backend.js';
+import { Counters } from './counters.js';
+import type { Decision } from './decision.js';
+
+const REPEAT_AFTER = 60_000;
+/** Enough to follow two outages. A backend that flaps says no more in that time. */
+const BACKEND_LINES = 5;
+
+/** `console` and pino both fit. */
+export interface Logger {
+  info(message: string): void;
+  warn(message: string): void;
+  error(message: string): void;
+}
+
+export interface ReloadEvent {
+  readonly files: readonly string[];
+  /** Changed keys that keep their running values until a restart. */
+  readonly needsRestart: readonly string[];
+}
+
+/** Each is also published on the diagnostics channel `xcache:<name>`. */
+export interface CacheEvents {
+  decision: Decision;
+  /** A backend went down or came back. */
+  backend: BackendStatus;
+  reload: ReloadEvent;
+  warning: string;
+  /** Something failed and the cache carried on. Without a listener it is only logged. */
+  error: XCacheError;
+}
+
+type Listeners<Names extends keyof CacheEvents = keyof CacheEvents> = {
+  [Name in Names]: readonly ((event: CacheEvents[Name]) => void)[];
+};
+
+const CHANNELS: Readonly<Record<keyof CacheEvents, Channel>> = {
+  decision: channel('xcache:decision'),
+  backend: channel('xcache:backend'),
+  reload: channel('xcache:reload'),
+  warning: channel('xcache:warning'),
+  error: channel('xcache:error'),
+};
+
+/** Where everything that the cache has to say goes: counters, listeners, diagnostics channels and the log. */
+export class Monitor {
+  readonly counters: Counters = new Counters();
+  errorCount = 0;
+  readonly #logger: Logger | undefined;
+  readonly #listeners: Listeners = { decision: [], backend: [], reload: [], warning: [], error: [] };
+  readonly #logged = new LRUCache<string, { since: number; lines: number }>({ max: 200 });
+
+  constructor(logger: Logger | undefined) {
+    this.#logger = logger;
+  }
+
+  static checkListener(name: string, listener: unknown): void {
+    if (!Object.hasOwn(CHANNELS, name)) {
+      const names = Object.keys(CHANNELS).join(', ');
+      throw new XCacheError('INVALID_ARGUMENT', `There is no event "${String(name)}". The events are ${names}.`);
+    }
+    if (typeof listener !== 'function') {
+      throw new XCacheError('INVALID_ARGUMENT', `The listener for "${name}" must be a function.`);
+    }
+  }
+
+  on<Name extends keyof CacheEvents>(name: Name, listener: (event: CacheEvents[Name]) => void): void {
+    const listeners: Listeners<Name> = this.#listeners;
+    listeners[name] = [...listeners[name], listener];
+  }
+
+  off<Name extends keyof CacheEvents>(name: Name, listener: (event: CacheEvents[Name]) => void): void {
+    const listeners: Listeners<Name> = this.#listeners;
+    listeners[name] = listeners[name].filter((other) => other !== listener);
+  }
+
+  record(decision: Decision): void {
+    this.counters.count(decision);
+    if (this.#listeners.decision.length > 0 || CHANNELS.decision.hasSubscribers) this.#emit('decision', decision);
+  }
+
+  warn(message: string): void {
+    this.#log('warn', message);
+    this.#emit('warning', message);
+  }
+
+  fail(error: XCacheError): void {
+    this.errorCount++;
+    this.#log('error', error.message);
+    this.#emit('error', error);
+  }
+
+  reloaded(event: ReloadEvent): void {
+    this.#emit('reload', event);
+    if (event.needsRestart.length > 0) this.warn(`Restart the app to apply ${event.needsRestart.join(', ')}.`);
+  }
+
+  backendChanged(status: BackendStatus, error: XCacheError | undefined): void {
+    if (error) {
+      this.errorCount++;
+      this.#log('warn', describeOutage(status, error), status.driver, BACKEND_LINES);
+      this.#emit('error', error);
+    } else if (status.state === 'up')
+      this.#log('info', `The ${status.driver} backend is back in use.`, status.driver, BACKEND_LINES);
+    this.#emit('backend', status);
+  }
+
+  #emit<Name extends keyof CacheEvents>(name: Name, event: CacheEvents[Name]): void {
+    CHANNELS[name].publish(event);
+    for (const listener of this.#listeners[name]) {
+      try {
+        listener(event);
+      } catch (error) {
+        this.#log('error', `A listener for "${name}" threw: ${messageOf(error)}`);
+      }
+    }
+  }
+
+  /** A fault that repeats with every request must not flood the log. */
+  #log(level: keyof Logger, message: string, topic: string = message, lines: number = 1): void {
+    const now = performance.now();
+    const known = this.#logged.get(topic);
+    const logged = known && now - known.since < REPEAT_AFTER ? known : { since: now, lines: 0 };
+    this.#logged.set(topic, logged);
+    if (++logged.lines > lines) return;
+    this.#logger?.[level](`xcache: ${message}`);
+  }
+}
+
+function describeOutage({ driver, state, fallback }: BackendStatus, error: XCacheError): string {
+  const meanwhile = state === 'fallback' ? `The ${fallback} driver stands in` : 'Nothing is cached';
+  const fix =
+    error.code === 'BACKEND_UNAVAILABLE' ? ` Check that it is running and writable, and cache_hosts.${driver}.` : '';
+  return `The ${driver} backend is unavailable: ${error.message.replace(/\.$/, '')}.${fix} ${meanwhile} until it is back.`;
+}
