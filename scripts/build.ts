@@ -3,7 +3,7 @@ import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 
 const DECLARATIONS = '.cache/declarations';
 const LIBRARIES = { index: 'index', drivers: 'drivers/index', serializers: 'serializers/index' };
@@ -53,6 +53,17 @@ async function declareInterfaces(name: string): Promise<void> {
   writeFileSync(file, readFileSync(file, 'utf8').replace(/declare class (\w+).*?^}/gms, asInterface));
 }
 
+/** Replaces each `*.inline.ts` module with the texts that it exports. */
+const inlineTexts: Plugin = {
+  name: 'inline-texts',
+  setup(builder): void {
+    builder.onLoad({ filter: /\.inline\.ts$/ }, async ({ path }) => {
+      const texts = Object.entries((await import(pathToFileURL(path).href)) as Record<string, string>);
+      return { contents: texts.map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`).join('\n') };
+    });
+  },
+};
+
 for (const folder of ['dist', DECLARATIONS]) rmSync(folder, { recursive: true, force: true });
 
 // Bundled, because loading some 200 small modules would take most of the time that importing xcache may take.
@@ -69,6 +80,7 @@ await build({
   platform: 'node',
   target: 'node20.19',
   tsconfigRaw: {},
+  plugins: [inlineTexts],
   logLevel: 'warning',
 });
 chmodSync('dist/cli.js', 0o755);
