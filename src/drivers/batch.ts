@@ -1,0 +1,77 @@
+import type { DriverValue } from './driver.js';
+
+// What a built-in driver can offer beyond `Driver`, to do in one trip what would take several. The cache speaks in
+// these terms to every driver, and plays them out with get, set, delete and swap where there is no `batch`.
+
+export type Step =
+  /** Answers with the value. */
+  | { readonly kind: 'get'; readonly key: string }
+  /** Answers with the value if there is one. Otherwise writes `value`, atomically, and answers true. */
+  | { readonly kind: 'add'; readonly key: string; readonly value: DriverValue }
+  /** These two answer true. */
+  | { readonly kind: 'set'; readonly key: string; readonly value: DriverValue }
+  | { readonly kind: 'delete'; readonly key: string }
+  | SwapStep;
+
+/** Answers as `Driver.swap` does. The two numbers spare a driver work, and it may ignore them. */
+export interface SwapStep {
+  readonly kind: 'swap';
+  readonly key: string;
+  readonly expected: Buffer | undefined;
+  readonly value: DriverValue | undefined;
+  /** A value that has the length of `expected` and begins with this many of its bytes is `expected`. */
+  readonly stamp?: number | undefined;
+  /** `value` ends with this many of the last bytes of `expected`. */
+  readonly kept?: number | undefined;
+}
+
+/** The answer to a write that found no room, and changed nothing. Deletes, pinned values and the log always find room. */
+export const FULL = 'full';
+
+export type Answer = Buffer | undefined | boolean | typeof FULL;
+
+/**
+ * One atomic visit to a log: a numbered list of records that forgets its oldest, but remembers for each topic the
+ * number of its last record. Records are numbered from 1. A log never expires while it is in use.
+ */
+export interface LogRequest {
+  readonly key: string;
+  /** The id that the log gets if it has to be made: because there is none, or because its id is `discard`. */
+  readonly newId: string;
+  readonly discard?: string | undefined;
+  /** The log that the caller knows, and the number of the last record that it has. */
+  readonly id: string;
+  readonly after: number;
+  /** Asks for `topics` even if no record is missing. */
+  readonly wantsTopics?: boolean | undefined;
+  /** Is added before the log is read. A topic is 1 to 8 letters and digits, and a log has at most 400. */
+  readonly append?: { readonly record: string; readonly topics: readonly string[] } | undefined;
+}
+
+export interface LogAnswer {
+  readonly id: string;
+  /** The number of the last record, which is the appended one if there was one. 0 in a new log. */
+  readonly last: number;
+  /** Every record after `after`. Absent if the id differs, `after` is beyond `last`, or one of them is forgotten. */
+  readonly records?: readonly string[] | undefined;
+  /** Present at least when it was asked for, and when `records` is absent. */
+  readonly topics?: Readonly<Record<string, number>> | undefined;
+}
+
+export interface BatchAnswer {
+  /** One for each step, in order. */
+  readonly answers: readonly Answer[];
+  readonly log?: LogAnswer | undefined;
+}
+
+export interface Batching {
+  /**
+   * Each step is atomic, and steps on one key take effect in order. A record is appended only after every step has
+   * taken effect. Either `steps` or `log` may be empty.
+   */
+  batch(steps: readonly Step[], log: LogRequest | undefined): Promise<BatchAnswer>;
+  /** Grows while the backend is at work for us, such as with each chunk of a large value. Then it is not down. */
+  progress(): number;
+  /** Milliseconds that `connect` may take, where the user has set them. */
+  readonly connectTimeout: number | undefined;
+}

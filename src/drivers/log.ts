@@ -1,0 +1,39 @@
+import type { LogAnswer, LogRequest } from './batch.js';
+
+/** What a record costs beyond its text. */
+const RECORD_OVERHEAD = 4;
+
+/** A log as one value, for the drivers that have no structure of their own to keep it in. */
+export interface Log {
+  readonly id: string;
+  readonly last: number;
+  readonly records: readonly string[];
+  readonly topics: Readonly<Record<string, number>>;
+}
+
+/** The log after a request, which is the same object if nothing has changed. It keeps at least its last record. */
+export function updateLog(found: Log | undefined, request: LogRequest, maxLength: number): Log {
+  const log = found && found.id !== request.discard ? found : { id: request.newId, last: 0, records: [], topics: {} };
+  const { append } = request;
+  if (!append) return log;
+  const last = log.last + 1;
+  let first = log.records.length;
+  for (let room = maxLength - append.record.length; first > 0; first--) {
+    room -= (log.records[first - 1] as string).length + RECORD_OVERHEAD;
+    if (room < 0) break;
+  }
+  const topics = append.topics.length > 0 ? { ...log.topics } : (log.topics as Record<string, number>);
+  for (const topic of append.topics) topics[topic] = last;
+  return { id: log.id, last, records: [...log.records.slice(first), append.record], topics };
+}
+
+export function readLog({ id, last, records, topics }: Log, request: LogRequest): LogAnswer {
+  const wanted = last - request.after;
+  if (id !== request.id || wanted < 0 || wanted > records.length) return { id, last, topics };
+  return {
+    id,
+    last,
+    records: records.slice(records.length - wanted),
+    topics: request.wantsTopics ? topics : undefined,
+  };
+}
