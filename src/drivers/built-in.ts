@@ -12,7 +12,7 @@ export const builtInDrivers: Readonly<Record<string, DriverFactory>> = {
   memory: memoryDriver,
   dummy: dummyDriver,
   shared: onFirstUse(async () => (await import('./shared.js')).sharedDriver),
-  redis: onFirstUse(async () => (await import('./redis.js')).redisDriver()),
-  memcached: onFirstUse(async () => (await import('./memcached.js')).memcachedDriver),
-  mongodb: onFirstUse(async () => (await import('./mongodb.js')).mongodbDriver),
+  redis: onFirstUse(async () => (await import('./redis/index.js')).redisDriver()),
+  memcached: onFirstUse(async () => (await import('./memcached/index.js')).memcachedDriver),
+  mongodb: onFirstUse(async () => (await import('./mongodb/index.js')).mongodbDriver),
 };

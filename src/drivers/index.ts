@@ -1,3 +1,3 @@
 export { driverContract } from './contract.js';
 export type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from './driver.js';
-export { redisDriver } from './redis.js';
+export { redisDriver } from './redis/index.js';

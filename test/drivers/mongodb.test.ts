@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { MongoClient } from 'mongodb';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { mongodbDriver } from '../../src/drivers/mongodb/index.js';
 import { parseMongoTarget } from '../../src/drivers/mongodb/target.js';
-import { mongodbDriver } from '../../src/drivers/mongodb.js';
 import { externalEntry, startMongo, startRelay, waitFor } from '../support/servers/index.js';
 import { failureOf, forbidConsole, forTest, item, listKeys, open, read, value } from './network/support.js';
 

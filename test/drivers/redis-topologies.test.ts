@@ -1,7 +1,7 @@
 import * as ioredis6 from 'ioredis';
 import * as ioredis5 from 'ioredis5';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { redisDriver } from '../../src/drivers/redis.js';
+import { redisDriver } from '../../src/drivers/redis/index.js';
 import {
   hasProgram,
   redisCommand,

@@ -5,7 +5,7 @@ import { inspect } from 'node:util';
 import * as ioredis6 from 'ioredis';
 import * as ioredis5 from 'ioredis5';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { redisDriver } from '../../src/drivers/redis.js';
+import { redisDriver } from '../../src/drivers/redis/index.js';
 import {
   freePort,
   hasProgram,

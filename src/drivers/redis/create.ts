@@ -3,8 +3,8 @@ import { formatAddress } from '../network/address.js';
 import { Link } from '../network/link.js';
 import { borrowRedis, describeClient } from './borrow.js';
 import type { Client } from './connection.js';
+import { RedisDriver } from './driver.js';
 import { type Ioredis, openRedis } from './open.js';
-import { RedisDriver } from './redis-driver.js';
 import type { RedisTarget } from './target.js';
 
 export function driverForTarget(ioredis: Ioredis, target: RedisTarget): Driver {

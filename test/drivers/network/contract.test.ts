@@ -1,8 +1,8 @@
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { driverContract } from '../../../src/drivers/contract.js';
-import { memcachedDriver } from '../../../src/drivers/memcached.js';
-import { redisDriver } from '../../../src/drivers/redis.js';
+import { memcachedDriver } from '../../../src/drivers/memcached/index.js';
+import { redisDriver } from '../../../src/drivers/redis/index.js';
 import {
   externalEntry,
   hasBackend,

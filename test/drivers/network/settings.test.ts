@@ -1,11 +1,11 @@
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { memcachedDriver } from '../../../src/drivers/memcached.js';
+import { memcachedDriver } from '../../../src/drivers/memcached/index.js';
+import { mongodbDriver } from '../../../src/drivers/mongodb/index.js';
 import { parseMongoTarget } from '../../../src/drivers/mongodb/target.js';
-import { mongodbDriver } from '../../../src/drivers/mongodb.js';
 import { tlsFor } from '../../../src/drivers/network/tls.js';
+import { redisDriver } from '../../../src/drivers/redis/index.js';
 import { parseRedisTarget } from '../../../src/drivers/redis/target.js';
-import { redisDriver } from '../../../src/drivers/redis.js';
 import { failureOf } from './support.js';
 
 // Nothing here connects.

@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import * as ioredis5 from 'ioredis5';
 import { afterEach, beforeEach, expect, onTestFinished, vi } from 'vitest';
-import { memcachedDriver } from '../../../src/drivers/memcached.js';
-import { mongodbDriver } from '../../../src/drivers/mongodb.js';
+import { memcachedDriver } from '../../../src/drivers/memcached/index.js';
+import { mongodbDriver } from '../../../src/drivers/mongodb/index.js';
 import { driverForTarget } from '../../../src/drivers/redis/create.js';
+import { redisDriver } from '../../../src/drivers/redis/index.js';
 import { parseRedisTarget } from '../../../src/drivers/redis/target.js';
-import { redisDriver } from '../../../src/drivers/redis.js';
 import { waitFor } from '../../support/servers/index.js';
 
 export const REDIS_MAJORS = [

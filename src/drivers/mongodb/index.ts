@@ -1,12 +1,12 @@
 import type { MongoClient } from 'mongodb';
-import { messageOf } from '../errors.js';
-import { requireOptional } from '../optional-package.js';
-import type { DriverFactory } from './driver.js';
-import { CLIENT_OPTIONS, MongoConnection } from './mongodb/connection.js';
-import { MongoDriver } from './mongodb/mongo-driver.js';
-import { parseMongoTarget } from './mongodb/target.js';
-import { Link, redact } from './network/link.js';
-import { invalid } from './network/options.js';
+import { messageOf } from '../../errors.js';
+import { requireOptional } from '../../optional-package.js';
+import type { DriverFactory } from '../driver.js';
+import { Link, redact } from '../network/link.js';
+import { invalid } from '../network/options.js';
+import { CLIENT_OPTIONS, MongoConnection } from './connection.js';
+import { MongoDriver } from './driver.js';
+import { parseMongoTarget } from './target.js';
 
 export const mongodbDriver: DriverFactory = (settings) => {
   const target = parseMongoTarget(settings);

@@ -1,10 +1,10 @@
-import { XCacheError } from '../errors.js';
-import { requireOptional } from '../optional-package.js';
-import type { DriverFactory } from './driver.js';
-import type { Client } from './redis/connection.js';
-import { driverForClient, driverForTarget } from './redis/create.js';
-import type { Ioredis } from './redis/open.js';
-import { parseRedisTarget } from './redis/target.js';
+import { XCacheError } from '../../errors.js';
+import { requireOptional } from '../../optional-package.js';
+import type { DriverFactory } from '../driver.js';
+import type { Client } from './connection.js';
+import { driverForClient, driverForTarget } from './create.js';
+import type { Ioredis } from './open.js';
+import { parseRedisTarget } from './target.js';
 
 /** A `Redis` or `Cluster` of ioredis 5 or 6, described so that these types compile without that package. */
 export interface RedisClient {

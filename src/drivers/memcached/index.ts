@@ -1,10 +1,10 @@
-import { requireOptional } from '../optional-package.js';
-import type { DriverFactory } from './driver.js';
-import { MemcachedDriver } from './memcached/memcached-driver.js';
-import type { Memjs } from './memcached/server.js';
-import { formatAddress, parseAddresses } from './network/address.js';
-import { invalid, parseOptions, text } from './network/options.js';
-import { tlsOption } from './network/tls.js';
+import { requireOptional } from '../../optional-package.js';
+import type { DriverFactory } from '../driver.js';
+import { formatAddress, parseAddresses } from '../network/address.js';
+import { invalid, parseOptions, text } from '../network/options.js';
+import { tlsOption } from '../network/tls.js';
+import { MemcachedDriver } from './driver.js';
+import type { Memjs } from './server.js';
 
 const OPTIONS = { username: text, password: text, tls: tlsOption('memcached') };
 
