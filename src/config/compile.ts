@@ -79,6 +79,7 @@ function toSettings(
     fallback: config.cache_fallback?.toLowerCase(),
     hosts,
     namespace: config.cache_namespace,
+    release: config.cache_release,
     memory: config.cache_memory,
     maxEntry: config.cache_max_entry,
     timeout: config.cache_timeout,

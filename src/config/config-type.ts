@@ -70,6 +70,8 @@ export interface XCacheConfig {
   cache_fallback?: string | false;
   cache_hosts?: Record<string, HostConfig>;
   cache_namespace?: string;
+  /** "auto", or a text that names the build. Pages, method results and fragments are kept apart by it. */
+  cache_release?: string | number | false;
   cache_memory?: Size | false;
   cache_max_entry?: Size;
   cache_serializer?: string;

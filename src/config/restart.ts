@@ -6,6 +6,7 @@ const FIXED = {
   cache_driver: 'driver',
   cache_fallback: 'fallback',
   cache_namespace: 'namespace',
+  cache_release: 'release',
   cache_memory: 'memory',
 } as const;
 

@@ -105,6 +105,8 @@ export interface Settings {
   /** The drivers in use, as main, fallback or a group's own, by the lower-case name written in the config. */
   readonly hosts: ReadonlyMap<string, HostSettings>;
   readonly namespace: string;
+  /** The build whose pages, method results and fragments this process shares. Fixed while it runs. */
+  readonly release: string | undefined;
   /** 0 is off. */
   readonly memory: number;
   readonly maxEntry: number;

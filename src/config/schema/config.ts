@@ -23,6 +23,7 @@ import { hostsSchema } from './hosts.js';
 import { DRIVERS, SERIALIZERS } from './names.js';
 
 const ENCODINGS = ['br', 'gzip'] as const;
+const MAX_RELEASE_LENGTH = 200;
 
 /** Names that sessions and tokens go by, less the analytics cookies that happen to look like them. */
 const LOGGED_COOKIE =
@@ -46,6 +47,17 @@ const fallback = field(
 
 const memory = field([z.string(), z.number(), z.literal(false)], 'a size such as "64MB", or false', (value) =>
   value === false || readFlag(value) === false || /^0\s*[kmg]?i?b?$/i.test(String(value)) ? 0 : readSize(value),
+);
+
+const release = field(
+  [z.literal('auto'), z.string(), z.number(), z.literal(false)],
+  '"auto", a text, or false',
+  (value) => {
+    if (value === false) return undefined;
+    const name = readText(value);
+    if (name.length > MAX_RELEASE_LENGTH) throw new BadValue(`a release has at most ${MAX_RELEASE_LENGTH} characters`);
+    return name;
+  },
 );
 
 const encodings = field([textList, z.string(), z.literal(false)], 'a list of "br" and "gzip", or false', (value) => {
@@ -74,6 +86,9 @@ export const settingFields = {
   cache_namespace: text
     .default('default')
     .describe("Apps in different namespaces never see each other's entries. Needs a restart."),
+  cache_release: release
+    .optional()
+    .describe('Keeps the pages, method results and fragments of each build apart: "auto", or a text. Needs a restart.'),
   cache_memory: memory
     .default('64MB')
     .describe('The in-process tier in front of the driver; false turns it off. Needs a restart.'),
