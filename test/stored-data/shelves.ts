@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { EJSON } from 'bson';
 import { Redis } from 'ioredis';
@@ -9,6 +9,14 @@ import { tempFolder } from '../support/cache.js';
 import { ask, startBackend } from '../support/servers/index.js';
 
 // Each copies a backend's contents to and from JSON without going through our driver.
+
+const BOOT_ID = '/proc/sys/kernel/random/boot_id';
+
+/** The shared driver's folder is named after the boot, where the system has an id for it. */
+function ofThisBoot(name) {
+  const suffix = existsSync(BOOT_ID) ? `-${readFileSync(BOOT_ID, 'utf8').trim()}` : '';
+  return name.replace(/^(xcache-shared-\d+)[^/]*/, `$1${suffix}`);
+}
 
 function folderShelf() {
   const path = tempFolder();
@@ -21,9 +29,10 @@ function folderShelf() {
         .map(([name, stats]) => [name, readFileSync(join(path, name), 'base64'), stats.mtimeMs / 1000]),
     restore(files) {
       for (const [name, content, modified] of files) {
-        mkdirSync(dirname(join(path, name)), { recursive: true });
-        writeFileSync(join(path, name), content, 'base64');
-        utimesSync(join(path, name), modified, modified);
+        const file = join(path, ofThisBoot(name));
+        mkdirSync(dirname(file), { recursive: true });
+        writeFileSync(file, content, 'base64');
+        utimesSync(file, modified, modified);
       }
     },
   };
