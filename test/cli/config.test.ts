@@ -126,7 +126,7 @@ describe('explain', () => {
 });
 
 test('a config with the app’s own driver works by name, and in full through its options', async () => {
-  const driver = new URL('../../src/drivers/memory.ts', import.meta.url).href;
+  const driver = new URL('../../src/drivers/memory/index.ts', import.meta.url).href;
   const folder = folderWith({
     'xcacheconf.json': { cache_driver: 'Mine', cache_serializer: 'yaml', cache_fallback: false },
     'options.mjs': `import { memoryDriver } from '${driver}';

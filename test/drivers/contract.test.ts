@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { driverContract } from '../../src/drivers/contract.js';
-import { memoryDriver } from '../../src/drivers/memory.js';
+import { driverContract } from '../../src/drivers/contract/index.js';
+import { memoryDriver } from '../../src/drivers/memory/index.js';
 
 const DAY = 86_400_000;
 

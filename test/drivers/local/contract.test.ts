@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, it } from 'vitest';
 import { builtInDrivers } from '../../../src/drivers/built-in.js';
-import { driverContract } from '../../../src/drivers/contract.js';
+import { driverContract } from '../../../src/drivers/contract/index.js';
 
 const path = mkdtempSync(join(tmpdir(), 'xcache-contract-'));
 afterAll(() => rmSync(path, { recursive: true }));

@@ -1,6 +1,6 @@
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, test } from 'vitest';
-import { driverContract } from '../../../src/drivers/contract.js';
+import { driverContract } from '../../../src/drivers/contract/index.js';
 import { memcachedDriver } from '../../../src/drivers/memcached/index.js';
 import { redisDriver } from '../../../src/drivers/redis/index.js';
 import {

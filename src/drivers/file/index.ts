@@ -1,15 +1,15 @@
 import { sep } from 'node:path';
-import { XCacheError } from '../errors.js';
-import { disk, ifMissing, listFolder, roomOnDisk } from './disk.js';
-import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from './driver.js';
-import { Eviction } from './file/eviction.js';
-import { footprint, isRecordName, type Place } from './file/layout.js';
-import { allFinished, inBatches, Limiter, ShardQueues } from './file/queues.js';
-import { encodeRecord, type FoundFile, readRecord } from './file/record.js';
-import { SCAN_BATCH, shardsInUse } from './file/scan.js';
-import { type Inspection, Store } from './file/store.js';
-import { Sweeper } from './file/sweep.js';
-import { isExpected, maxSizeOf, pathOf, refuseOversized } from './local-rules.js';
+import { XCacheError } from '../../errors.js';
+import { disk, ifMissing, listFolder, roomOnDisk } from '../disk.js';
+import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
+import { isExpected, maxSizeOf, pathOf, refuseOversized } from '../local-rules.js';
+import { Eviction } from './eviction.js';
+import { footprint, isRecordName, type Place } from './layout.js';
+import { allFinished, inBatches, Limiter, ShardQueues } from './queues.js';
+import { encodeRecord, type FoundFile, readRecord } from './record.js';
+import { SCAN_BATCH, shardsInUse } from './scan.js';
+import { type Inspection, Store } from './store.js';
+import { Sweeper } from './sweep.js';
 
 const DEFAULT_MAX_SIZE = 1024 ** 3;
 const LARGEST_VALUE = 256 * 1024 ** 2;

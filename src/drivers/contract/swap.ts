@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { assertHolds, type ContractCases, outliveShortTtl, SHORT_TTL, type Subject, value } from './contract-case.js';
-import type { Driver } from './driver.js';
+import type { Driver } from '../driver.js';
+import { assertHolds, type ContractCases, outliveShortTtl, SHORT_TTL, type Subject, value } from './case.js';
 
 const RACERS = 12;
 const ROUNDS = 20;

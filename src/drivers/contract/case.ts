@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Driver, DriverValue } from './driver.js';
+import type { Driver, DriverValue } from '../driver.js';
 
 export interface Subject {
   readonly driver: Driver;

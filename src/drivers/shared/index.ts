@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { XCacheError } from '../errors.js';
-import { requireOptional } from '../optional-package.js';
-import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from './driver.js';
-import { isExpected, maxSizeOf, pathOf, refuseOversized } from './local-rules.js';
-import { Database, type Lmdb } from './shared/database.js';
-import { costOf, idOf } from './shared/table.js';
-import { Writer } from './shared/writer.js';
+import { XCacheError } from '../../errors.js';
+import { requireOptional } from '../../optional-package.js';
+import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
+import { isExpected, maxSizeOf, pathOf, refuseOversized } from '../local-rules.js';
+import { Database, type Lmdb } from './database.js';
+import { costOf, idOf } from './table.js';
+import { Writer } from './writer.js';
 
 const DEFAULT_MAX_SIZE = 256 * 1024 ** 2;
 const LARGEST_VALUE = 64 * 1024 ** 2;

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from './driver.js';
-import { isExpected, maxSizeOf, PINNED_SHARE, refuseOversized } from './local-rules.js';
+import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
+import { isExpected, maxSizeOf, PINNED_SHARE, refuseOversized } from '../local-rules.js';
 
 const DEFAULT_MAX_SIZE = 64 * 1024 ** 2;
 /** What an entry costs beyond its key and bytes: its objects, its allocation and its place in the index. */

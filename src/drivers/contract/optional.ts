@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { assertHolds, type ContractCases, outliveShortTtl, SHORT_TTL, type Subject, value } from './contract-case.js';
+import { assertHolds, type ContractCases, outliveShortTtl, SHORT_TTL, type Subject, value } from './case.js';
 
 export const optionalCases: ContractCases = {
   async 'time(), if present, counts Unix milliseconds'({ driver }: Subject): Promise<void> {

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { XCacheError } from '../errors.js';
-import { assertHolds, type Subject, value } from './contract-case.js';
-import { optionalCases } from './contract-optional.js';
-import { storageCases } from './contract-storage.js';
-import { swapCases } from './contract-swap.js';
-import type { Driver } from './driver.js';
+import { XCacheError } from '../../errors.js';
+import type { Driver } from '../driver.js';
+import { assertHolds, type Subject, value } from './case.js';
+import { optionalCases } from './optional.js';
+import { storageCases } from './storage.js';
+import { swapCases } from './swap.js';
 
 /**
  * The checks that every driver must pass, for any test runner. Each opens a driver, connects it, works under a random

@@ -1,4 +1,4 @@
-import type { Driver, DriverFactory } from './driver.js';
+import type { Driver, DriverFactory } from '../driver.js';
 
 async function doNothing(): Promise<void> {}
 

@@ -1,13 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import {
-  assertHolds,
-  type ContractCases,
-  MINUTE,
-  outliveShortTtl,
-  SHORT_TTL,
-  type Subject,
-  value,
-} from './contract-case.js';
+import { assertHolds, type ContractCases, MINUTE, outliveShortTtl, SHORT_TTL, type Subject, value } from './case.js';
 
 const DAY = 86_400_000;
 /** Keeps the suite quick for a driver whose limit is far above any cache entry. */
