@@ -6,9 +6,9 @@ import { type CacheEvents, Monitor } from './core/events/monitor.js';
 import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
 import type { ControlOptions } from './http/control.js';
+import { PageCache } from './http/middleware.js';
 import { Mount, type PageOptions } from './http/mount.js';
-import type { AppSettings, ExpressRequest } from './http/node-request.js';
-import { Pages } from './http/pages.js';
+import type { AppSettings, ExpressRequest } from './http/node/request.js';
 import type { Cached, CachedFunction, CachingDecorator, MethodName, MethodOptions } from './methods/method-types.js';
 import { Methods } from './methods/methods.js';
 import type { Passed } from './methods/pass.js';
@@ -31,7 +31,7 @@ export class Cache {
   /** The group `cache_values`. */
   readonly values: ValueGroup;
   readonly #assembly: Assembly;
-  readonly #pages: Pages;
+  readonly #pages: PageCache;
   readonly #values: Values;
   readonly #methods: Methods;
   readonly #admin: AdminMounts;
@@ -39,7 +39,7 @@ export class Cache {
 
   constructor(options: CacheOptions) {
     this.#assembly = assemble(options);
-    this.#pages = new Pages(this.#assembly.core);
+    this.#pages = new PageCache(this.#assembly.core);
     this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
     this.#methods = new Methods(this.#values);
     this.#admin = new AdminMounts(this, this.#assembly.core.monitor);
@@ -73,7 +73,7 @@ export class Cache {
     }
     const pages = this.#pages;
     return function xcacheHeaders(req: IncomingMessage, res: ServerResponse, next: () => void): void {
-      pages.advise(req, res, next);
+      pages.pass.withHeadersOnly(req, res, next);
     };
   }
 

@@ -8,7 +8,7 @@ import { escapeRegExp, type Selection } from './core/invalidation/selection.js';
 import { readTags } from './core/invalidation/tags.js';
 import { XCacheError } from './errors.js';
 import { foldPath, PAGES } from './http/policy/target.js';
-import { locate, selectGlob, selectPrefix, selectUrl } from './http/purge-targets.js';
+import { locate, selectGlob, selectPrefix, selectUrl } from './http/purge/targets.js';
 
 export type PurgeTarget = (
   | { readonly tags: readonly string[]; readonly match?: 'any' | 'all' }

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { ExpressRequest } from '../http/node-request.js';
+import type { ExpressRequest } from '../http/node/request.js';
 import { Refusal } from './refusal.js';
 
 const MAX_BODY = 64 * 1024;

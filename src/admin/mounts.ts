@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkOptions } from '../check-options.js';
 import { XCacheError } from '../errors.js';
-import { type ExpressRequest, targetOf } from '../http/node-request.js';
+import { type ExpressRequest, targetOf } from '../http/node/request.js';
 import type { AdminCache, AdminContext } from './context.js';
 
 const MAX_ADDRESSES = 600;

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { XCacheError } from '../errors.js';
-import { type ExpressRequest, targetOf } from '../http/node-request.js';
+import { type ExpressRequest, targetOf } from '../http/node/request.js';
 import type { AdminContext } from './context.js';
 import { checkAuthorized, checkSameOrigin } from './guards.js';
 import { readJsonBody } from './json-body.js';

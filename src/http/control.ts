@@ -17,7 +17,7 @@ export interface ControlOptions {
 export interface Control {
   ttl: number | undefined;
   tags: Set<string>;
-  /** Its arrival at the mount that is in charge of it. A later one with options of its own takes over. */
+  /** Its context at the mount that is in charge of it. A later one with options of its own takes over. */
   owner: object | undefined;
   /** Those of the mount in charge. Undefined when the request is not for the cache, which no later mount overrules. */
   choices?: Choices | undefined;

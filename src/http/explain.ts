@@ -1,8 +1,8 @@
 import type { Rule, Settings } from '../config/settings.js';
 import type { Reason } from '../core/events/reasons.js';
-import { headersInPassing } from './passing.js';
+import { headersInPassing } from './policy/passing.js';
 import { planRequest } from './policy/request.js';
-import { locate } from './purge-targets.js';
+import { locate } from './purge/targets.js';
 
 export interface PageExplanation {
   readonly target: string;
@@ -26,8 +26,8 @@ export function explainPage(
   const rules = settings.pages.matchAll(target);
   const plan = planRequest(request, rules[0], settings);
   const { rule, reason } = plan;
-  const passage = rule && reason !== 'disabled' ? { request, rule, reason, hasOwnKey: false, settings } : undefined;
-  const sent = passage ? headersInPassing(passage, 200, {}, undefined) : [];
+  const facts = rule && reason !== 'disabled' ? { request, rule, hasOwnKey: false, settings } : undefined;
+  const sent = facts ? headersInPassing(facts, reason, 200, {}, undefined) : [];
   const key = plan.reason === undefined ? plan.key + (plan.hasBody ? '\nbody' : '') : undefined;
   return { target, rules, reason, key: key?.replaceAll('\n', ' | '), headers: Object.fromEntries(sent) };
 }

@@ -14,7 +14,7 @@ import { type LookupPlan, planRequest } from '../../http/policy/request.js';
 import { isLastingRefusal, judgeResponse } from '../../http/policy/response.js';
 import { hostScope, pageName } from '../../http/policy/target.js';
 import { variantOf } from '../../http/policy/variant.js';
-import { invalidatedBy, isUnsafe } from '../../http/unsafe-methods.js';
+import { invalidatedBy, isUnsafe } from '../../http/purge/unsafe-methods.js';
 import { KeyTable } from './key-table.js';
 import type { Logged } from './log-line.js';
 import { RuleFinder } from './rule-finder.js';

@@ -1,7 +1,7 @@
 import fresh from 'fresh';
 import parseRange from 'range-parser';
-import { parseHttpDate } from '../origin/http-date.js';
 import { type Fields, fieldText } from './fields.js';
+import { parseHttpDate } from './http-date.js';
 
 export function isConditional(request: Fields): boolean {
   return request['if-none-match'] !== undefined || request['if-modified-since'] !== undefined;

@@ -1,39 +1,9 @@
-import type { Rule } from '../../config/settings.js';
-import type { Lifetime } from '../../core/entry.js';
-import type { Reason } from '../../core/events/reasons.js';
-import { judgeByOrigin } from '../origin/judge.js';
 import { type Fields, fieldText, parseDirectives, tokensOf } from './fields.js';
-import type { Audience } from './request.js';
+import { judgeByOrigin } from './rfc9111/judge.js';
+import type { Circumstances, PageResponse, Verdict } from './verdict.js';
 
 const STORED_BY_DEFAULT: readonly number[] = [200, 203, 204, 301, 308];
 const FORBIDDING_DIRECTIVES = ['private', 'no-store', 'no-cache'] as const;
-
-export interface PageResponse {
-  readonly status: number;
-  readonly headers: Fields;
-}
-
-export interface Circumstances {
-  readonly rule: Rule;
-  readonly audience: Audience;
-  /** From `control()`. */
-  readonly ttl: number | undefined;
-  readonly requestedAt: number;
-  readonly now: number;
-}
-
-export interface Refusal {
-  readonly reason: Reason;
-}
-
-export interface Permission {
-  readonly reason?: undefined;
-  readonly lifetime: Lifetime;
-  /** Its headers allow it to answer requests that have an Authorization header. */
-  readonly servesAuthorized?: boolean;
-}
-
-export type Verdict = Refusal | Permission;
 
 /** Whether a response may be stored, and for how long. */
 export function judgeResponse(response: PageResponse, circumstances: Circumstances): Verdict {

@@ -1,5 +1,5 @@
-import { fieldsOf, type HeaderEdit, type PageHead } from '../page.js';
-import { type Fields, fieldText } from '../policy/fields.js';
+import { fieldsOf, type HeaderEdit, type PageHead } from '../../page.js';
+import { type Fields, fieldText } from '../fields.js';
 
 /** They describe the stored bytes, which a 304 does not replace (RFC 9111 section 3.2). */
 const TIED_TO_THE_BODY: ReadonlySet<string> = new Set(['content-encoding', 'content-range', 'content-md5', 'etag']);

@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
-import type { Outlet } from './capture.js';
-import { applyEdits, forgetBodyLength, onFinalHeaders } from './node-response.js';
-import type { PageHead } from './page.js';
-import { isNotModified, rangeOf } from './policy/conditional.js';
-import type { HeaderList } from './policy/downstream.js';
-import type { Fields } from './policy/fields.js';
-import type { PageRequest } from './policy/request.js';
+import type { Outlet } from '../capture/capture.js';
+import { applyEdits, forgetBodyLength, onFinalHeaders } from '../node/response.js';
+import type { PageHead } from '../page.js';
+import { isNotModified, rangeOf } from '../policy/conditional.js';
+import type { HeaderList } from '../policy/downstream.js';
+import type { Fields } from '../policy/fields.js';
+import type { PageRequest } from '../policy/request.js';
 
 const ABOUT_THE_BODY = ['content-type', 'content-encoding', 'content-language'];
 

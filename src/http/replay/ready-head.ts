@@ -1,8 +1,8 @@
 import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
-import { takesRawHead, writeRawHead } from './node-response.js';
-import type { PageHead } from './page.js';
-import type { HeaderList } from './policy/downstream.js';
-import type { FieldValue } from './policy/fields.js';
+import { takesRawHead, writeRawHead } from '../node/response.js';
+import type { PageHead } from '../page.js';
+import type { HeaderList } from '../policy/downstream.js';
+import type { FieldValue } from '../policy/fields.js';
 
 /** Node has to see these, to frame and date the response. */
 const READ_BY_NODE = /^(?:content-length|date|trailer|expect)$/i;

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { TLSSocket } from 'node:tls';
-import { fieldText } from './policy/fields.js';
-import type { PageRequest } from './policy/request.js';
+import { fieldText } from '../policy/fields.js';
+import type { PageRequest } from '../policy/request.js';
 
 /** The part of an Express app that we use. A plain request listener has none of it. */
 export interface AppSettings {

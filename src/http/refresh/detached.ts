@@ -7,8 +7,8 @@ import {
 } from 'node:http';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import type { ExpressRequest } from './node-request.js';
-import type { Visit } from './visit.js';
+import type { RequestContext } from '../context.js';
+import type { ExpressRequest } from '../node/request.js';
 
 const LONGEST_REFRESH = 120_000;
 const CREDENTIAL = /cookie|auth|token|key|secret|session|passw|csrf|xsrf|jwt|signature|credential|cert/;
@@ -50,18 +50,18 @@ export interface Detached {
  * Credentials stay behind, unless the page is that visitor's own or
  * `keeps` names them because the page varies on them.
  */
-export function detach(visit: Visit, keeps: readonly string[]): Detached {
-  const { remoteAddress, encrypted } = visit.req.socket as TLSSocket;
+export function detach(context: RequestContext, keeps: readonly string[]): Detached {
+  const { remoteAddress, encrypted } = context.req.socket as TLSSocket;
   const socket = new NullSocket({ remoteAddress, encrypted });
-  const entrance = entranceOf(visit.req);
+  const entrance = entranceOf(context.req);
   const headers: IncomingHttpHeaders = {};
-  for (const [name, value] of Object.entries(visit.request.headers)) {
-    const isLeftBehind = ABOUT_ONE_EXCHANGE.test(name) || (visit.audience !== 'visitor' && CREDENTIAL.test(name));
+  for (const [name, value] of Object.entries(context.request.headers)) {
+    const isLeftBehind = ABOUT_ONE_EXCHANGE.test(name) || (context.audience !== 'visitor' && CREDENTIAL.test(name));
     if (!isLeftBehind || keeps.includes(name)) headers[name] = value as string;
   }
   const req = Object.assign(new IncomingMessage(socket), {
     method: 'GET',
-    url: visit.request.target,
+    url: context.request.target,
     httpVersion: '1.1',
     httpVersionMajor: 1,
     httpVersionMinor: 1,

@@ -1,33 +1,22 @@
-import type { ServerResponse } from 'node:http';
-import type { Rule, Settings } from '../config/settings.js';
-import type { Reason } from '../core/events/reasons.js';
-import type { Control } from './control.js';
-import type { HeaderList } from './policy/downstream.js';
-import type { Fields } from './policy/fields.js';
-import { isLoggedIn, type PageRequest } from './policy/request.js';
-import { judgeResponse } from './policy/response.js';
-import { cachingHeaders } from './visit.js';
+import type { Reason } from '../../core/events/reasons.js';
+import { cachingHeaders, type RequestFacts } from './caching-headers.js';
+import type { HeaderList } from './downstream.js';
+import type { Fields } from './fields.js';
+import { isLoggedIn } from './request.js';
+import { judgeResponse } from './response.js';
 
 /** These keep a response out of our store, and say nothing against a browser's or a CDN's. */
 const ONLY_OUR_BUSINESS: ReadonlySet<Reason | undefined> = new Set([undefined, 'head', 'range', 'incomplete']);
 /** The app's own code set the request apart, for a reason that no CDN can see. */
 const SET_APART: ReadonlySet<Reason | undefined> = new Set(['bypass', 'option-failed']);
 
-export interface Passage {
-  readonly request: PageRequest;
-  readonly rule: Rule;
-  /** Undefined when nothing speaks against caching the request. */
-  readonly reason: Reason | undefined;
-  readonly hasOwnKey: boolean;
-  readonly settings: Settings;
-}
-
-/** The caching headers of a response that we do not store. */
+/** The caching headers of a response that we do not store. Without a `reason`, nothing speaks against caching it. */
 export function headersInPassing(
-  { request, rule, reason, hasOwnKey, settings }: Passage,
-  status: ServerResponse['statusCode'],
+  { request, rule, hasOwnKey, settings }: Omit<RequestFacts, 'audience'>,
+  reason: Reason | undefined,
+  status: number,
   own: Fields,
-  control: Pick<Control, 'ttl' | 'tags'> | undefined,
+  control: { readonly ttl: number | undefined; readonly tags: Iterable<string> } | undefined,
 ): HeaderList {
   const audience = isLoggedIn(request.headers, settings) ? 'visitor' : 'anybody';
   const now = Date.now();

@@ -1,9 +1,9 @@
-import { compileGlob } from '../config/patterns/glob.js';
-import { parseTarget } from '../config/patterns/page-forms.js';
-import type { Settings } from '../config/settings.js';
-import { escapeRegExp, type Selection } from '../core/invalidation/selection.js';
-import { XCacheError } from '../errors.js';
-import { foldPath, hostScope, PAGES, pageName, withoutIgnoredParams } from './policy/target.js';
+import { compileGlob } from '../../config/patterns/glob.js';
+import { parseTarget } from '../../config/patterns/page-forms.js';
+import type { Settings } from '../../config/settings.js';
+import { escapeRegExp, type Selection } from '../../core/invalidation/selection.js';
+import { XCacheError } from '../../errors.js';
+import { foldPath, hostScope, PAGES, pageName, withoutIgnoredParams } from '../policy/target.js';
 
 const MAX_LENGTH = 8192;
 const MAX_PATTERN_LENGTH = 500;

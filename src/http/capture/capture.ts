@@ -6,9 +6,9 @@ import {
   rawHeaderNames,
   restoreHeaders,
   snapshotHeaders,
-} from './node-response.js';
-import { editsBetween, type PageHead } from './page.js';
-import type { Fields } from './policy/fields.js';
+} from '../node/response.js';
+import { editsBetween, type PageHead } from '../page.js';
+import type { Fields } from '../policy/fields.js';
 
 const HEADER_METHODS = [
   'setHeader',

@@ -1,7 +1,7 @@
-import { type Directives, type Fields, fieldText, parseDirectives } from '../policy/fields.js';
-import type { Circumstances, PageResponse, Verdict } from '../policy/response.js';
+import { type Directives, type Fields, fieldText, parseDirectives } from '../fields.js';
+import { parseHttpDate } from '../http-date.js';
+import type { Circumstances, PageResponse, Verdict } from '../verdict.js';
 import { deltaSeconds, durationOf, type Instructions, instructionsOf } from './directives.js';
-import { parseHttpDate } from './http-date.js';
 
 /** RFC 9110 section 15.1, less 206. */
 const HEURISTIC_STATUSES: readonly number[] = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501];

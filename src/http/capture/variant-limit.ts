@@ -1,7 +1,7 @@
-import type { Backend } from '../core/backend/backend.js';
-import type { Address, Lifetime } from '../core/entry.js';
-import { slotAnchor } from '../core/keys.js';
-import { updateEntry } from '../core/storage/direct.js';
+import type { Backend } from '../../core/backend/backend.js';
+import type { Address, Lifetime } from '../../core/entry.js';
+import { slotAnchor } from '../../core/keys.js';
+import { updateEntry } from '../../core/storage/direct.js';
 
 /** The first variant lives under the URL's own key, and is not listed. */
 const MAX_LISTED = 31;

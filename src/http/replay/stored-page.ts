@@ -1,15 +1,16 @@
 import { validateHeaderValue } from 'node:http';
-import type { Settings } from '../config/settings.js';
-import type { Entry } from '../core/entry.js';
-import { freshUntil } from '../core/read/freshness.js';
-import type { Served } from '../core/read/read-request.js';
+import type { Settings } from '../../config/settings.js';
+import type { Entry } from '../../core/entry.js';
+import { freshUntil } from '../../core/read/freshness.js';
+import type { Served } from '../../core/read/read-request.js';
+import type { RequestContext } from '../context.js';
+import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from '../page.js';
+import { afterEarlierStatus, cachingHeaders, statusHeader } from '../policy/caching-headers.js';
+import { COLLAPSED_STATUS, hitStatus } from '../policy/downstream.js';
+import { type Fields, fieldText } from '../policy/fields.js';
 import { type Encoding, encodingOf, MIN_ENCODED_BYTES } from './encodings.js';
-import { fieldsOf, type HeaderEdit, type Page, type PageHead, pageOf } from './page.js';
-import { COLLAPSED_STATUS, hitStatus } from './policy/downstream.js';
-import { type Fields, fieldText } from './policy/fields.js';
 import { ReadyHead } from './ready-head.js';
 import type { Stamp } from './replay.js';
-import { afterEarlierStatus, cachingHeaders, statusHeader, type Visit } from './visit.js';
 
 export type Serving = Pick<Served, 'from' | 'reason'>;
 
@@ -68,33 +69,37 @@ export class StoredPage {
     return made;
   }
 
-  stamp(visit: Visit, serving: Serving, now: number): Stamp {
+  stamp(context: RequestContext, serving: Serving, now: number): Stamp {
     const { entry, page } = this;
-    const until = freshUntil(entry, visit.rule);
+    const until = freshUntil(entry, context.rule);
     const standing = { ...page, ttl: until - entry.created, tags: entry.tags, isStale: now >= until };
     const age = this.#ageAt(now);
     const status =
       serving.from === 'flight' ? COLLAPSED_STATUS : hitStatus(secondsLeft(until, entry, age), serving.reason);
     return (own: Fields) => [
-      ...cachingHeaders(visit, standing, own),
+      ...cachingHeaders(context, standing, own),
       ['Age', String(age)],
-      ...statusHeader(status, own, visit.settings),
+      ...statusHeader(status, own, context.settings),
     ];
   }
 
   /** The head of a fresh hit, on a response that no middleware has touched. */
-  writeHead(representation: Representation, length: number, visit: Visit, now: number): void {
+  writeHead(representation: Representation, length: number, context: RequestContext, now: number): void {
     const { entry } = this;
-    const isCurrent = representation.settings === visit.settings && representation.staleAt === entry.stale;
-    const ready = (isCurrent && representation.ready) || this.#prepareHead(representation, length, visit, now);
+    const isCurrent = representation.settings === context.settings && representation.staleAt === entry.stale;
+    const ready = (isCurrent && representation.ready) || this.#prepareHead(representation, length, context, now);
     const age = this.#ageAt(now);
-    const status = hitStatus(secondsLeft(freshUntil(entry, visit.rule), entry, age), undefined);
-    ready.write(visit.res, age, visit.settings.statusHeader ? afterEarlierStatus(status, this.#ownStatus) : undefined);
+    const status = hitStatus(secondsLeft(freshUntil(entry, context.rule), entry, age), undefined);
+    ready.write(
+      context.res,
+      age,
+      context.settings.statusHeader ? afterEarlierStatus(status, this.#ownStatus) : undefined,
+    );
   }
 
-  #prepareHead(representation: Representation, length: number, visit: Visit, now: number): ReadyHead {
+  #prepareHead(representation: Representation, length: number, context: RequestContext, now: number): ReadyHead {
     const { head } = representation;
-    const stamped = this.stamp(visit, FROM_MEMORY, now)(fieldsOf(head.edits));
+    const stamped = this.stamp(context, FROM_MEMORY, now)(fieldsOf(head.edits));
     const replaced = new Set(stamped.map(([name]) => name.toLowerCase()));
     const kept = head.edits.filter(([, name]) => !replaced.has(name.toLowerCase()));
     validateHeaderValue('Cache-Status', this.#ownStatus ?? '');
@@ -103,7 +108,7 @@ export class StoredPage {
       ['Content-Length', String(length)],
       ...stamped.filter(([name]) => name !== 'Age' && name !== 'Cache-Status'),
     ]);
-    representation.settings = visit.settings;
+    representation.settings = context.settings;
     representation.staleAt = this.entry.stale;
     return representation.ready;
   }

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import type { Settings } from '../config/settings.js';
-import type { Selection } from '../core/invalidation/selection.js';
-import { fieldText } from './policy/fields.js';
-import type { PageRequest } from './policy/request.js';
-import { hostScope } from './policy/target.js';
-import { selectTarget } from './purge-targets.js';
+import type { Settings } from '../../config/settings.js';
+import type { Selection } from '../../core/invalidation/selection.js';
+import { fieldText } from '../policy/fields.js';
+import type { PageRequest } from '../policy/request.js';
+import { hostScope } from '../policy/target.js';
+import { selectTarget } from './targets.js';
 
 const SAFE_METHODS: ReadonlySet<string | undefined> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY']);
 

@@ -1,33 +1,16 @@
-import type { ServerResponse } from 'node:http';
-import type { Rule, Settings } from '../config/settings.js';
-import type { AppSettings, ExpressRequest } from './node-request.js';
-import { withCdnHeaders } from './policy/cdn.js';
-import { downstreamHeaders, downstreamVary, type HeaderList } from './policy/downstream.js';
-import { type Fields, fieldText } from './policy/fields.js';
-import { type Audience, announcesBody, type PageRequest } from './policy/request.js';
+import type { Rule, Settings } from '../../config/settings.js';
+import { withCdnHeaders } from './cdn.js';
+import { downstreamHeaders, downstreamVary, type HeaderList } from './downstream.js';
+import { type Fields, fieldText } from './fields.js';
+import { type Audience, announcesBody, type PageRequest } from './request.js';
 
-/** A request that is looked up in the cache. */
-export interface Visit {
-  readonly req: ExpressRequest;
-  readonly res: ServerResponse;
-  /** Hands it to the app. */
-  readonly next: () => void;
-  /** Its headers are copied before the app sees them. */
+/** What the headers of a response depend on, of its request. */
+export interface RequestFacts {
   readonly request: PageRequest;
   readonly settings: Settings;
   readonly rule: Rule;
   readonly audience: Audience;
-  /** Without ignored parameters. */
-  readonly target: string;
-  /** The body's part is added once it has been read. */
-  key: string;
-  readonly hasBody: boolean;
-  /** The key holds something from the `key` option, which no CDN can see. */
   readonly hasOwnKey: boolean;
-  /** The app whose `trust proxy` the key follows. */
-  readonly app: AppSettings | undefined;
-  /** Stands for this arrival at this mount. */
-  readonly owner: object;
 }
 
 export interface Standing {
@@ -41,11 +24,9 @@ export interface Standing {
   readonly isStale?: boolean;
 }
 
-type Visitor = Pick<Visit, 'request' | 'settings' | 'rule' | 'audience' | 'hasOwnKey'>;
-
 /** The same for a miss and for each hit that follows. */
-export function cachingHeaders(visit: Visitor, standing: Standing, own: Fields): HeaderList {
-  const { request, settings, rule, audience, hasOwnKey } = visit;
+export function cachingHeaders(facts: RequestFacts, standing: Standing, own: Fields): HeaderList {
+  const { request, settings, rule, audience, hasOwnKey } = facts;
   // A CDN keys a GET on its URL alone.
   const isSetApart = hasOwnKey || (request.method !== 'POST' && announcesBody(request.headers));
   const isPersonal = isSetApart || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);

@@ -2,8 +2,8 @@ import { promisify } from 'node:util';
 import * as zlib from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import Negotiator from 'negotiator';
-import type { Settings } from '../config/settings.js';
-import { type Fields, fieldText, parseDirectives } from './policy/fields.js';
+import type { Settings } from '../../config/settings.js';
+import { type Fields, fieldText, parseDirectives } from '../policy/fields.js';
 
 export type Encoding = 'identity' | 'gzip' | 'br' | 'deflate';
 

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { serialize } from 'node:v8';
-import type { Reason } from '../core/events/reasons.js';
-import { digest } from '../core/keys.js';
-import type { ExpressRequest } from './node-request.js';
-import { awaitsContinue } from './node-response.js';
-import { announcesBody } from './policy/request.js';
+import type { Reason } from '../../core/events/reasons.js';
+import { digest } from '../../core/keys.js';
+import { announcesBody } from '../policy/request.js';
+import type { ExpressRequest } from './request.js';
+import { awaitsContinue } from './response.js';
 
 const MAX_BODY = 1024 * 1024;
 

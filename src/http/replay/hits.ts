@@ -1,16 +1,16 @@
 import type { ServerResponse } from 'node:http';
-import type { Backend } from '../core/backend/backend.js';
-import type { Core } from '../core/core.js';
-import type { Draft, Entry } from '../core/entry.js';
-import type { Policy } from '../core/read/freshness.js';
-import type { Outlet } from './capture.js';
+import type { Backend } from '../../core/backend/backend.js';
+import type { Core } from '../../core/core.js';
+import type { Draft, Entry } from '../../core/entry.js';
+import type { Policy } from '../../core/read/freshness.js';
+import type { Outlet } from '../capture/capture.js';
+import type { RequestContext } from '../context.js';
+import { hasHeaderHooks } from '../node/response.js';
+import { isConditional } from '../policy/conditional.js';
+import { PAGES } from '../policy/target.js';
 import { type Encoding, EncodingChooser, transcode } from './encodings.js';
-import { hasHeaderHooks } from './node-response.js';
-import { isConditional } from './policy/conditional.js';
-import { PAGES } from './policy/target.js';
 import { replay } from './replay.js';
 import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
-import type { Visit } from './visit.js';
 
 /** An encoding is filed under its page's id, so it can never be out of date. */
 const WHILE_STORED: Policy = {
@@ -45,7 +45,7 @@ export class Hits {
     return stored;
   }
 
-  encodingFor({ request: { headers }, settings }: Visit, stored: StoredPage): Encoding {
+  encodingFor({ request: { headers }, settings }: RequestContext, stored: StoredPage): Encoding {
     if (!stored.offersEncodings) return stored.encoding;
     if (headers.range !== undefined) return 'identity';
     if (this.#chooser.settings !== settings) this.#chooser = new EncodingChooser(settings);
@@ -53,25 +53,25 @@ export class Hits {
   }
 
   /** Without a promise. False when the encoding that the client takes is not in memory. */
-  sendFromMemory(visit: Visit, backend: Backend, stored: StoredPage, now: number): boolean {
-    const representation = stored.representation(this.encodingFor(visit, stored));
+  sendFromMemory(context: RequestContext, backend: Backend, stored: StoredPage, now: number): boolean {
+    const representation = stored.representation(this.encodingFor(context, stored));
     const { key } = representation;
     const body = (key === undefined ? stored.entry : this.#core.reader.peek(backend, key, WHILE_STORED, now))?.body;
     if (body === undefined) return false;
-    this.send(visit, { stored, representation, body }, FROM_MEMORY, now);
+    this.send(context, { stored, representation, body }, FROM_MEMORY, now);
     return true;
   }
 
   /** Undefined when the stored bytes cannot be decoded. */
-  async prepare(visit: Visit, backend: Backend, entry: Entry): Promise<Answer | undefined> {
+  async prepare(context: RequestContext, backend: Backend, entry: Entry): Promise<Answer | undefined> {
     const stored = this.storedPage(entry);
-    const encoding = this.encodingFor(visit, stored);
+    const encoding = this.encodingFor(context, stored);
     const representation = stored.representation(encoding);
     const { key } = representation;
     if (key === undefined) return { stored, representation, body: entry.body };
     let body: Buffer | undefined;
     const compute = async (): Promise<Draft> => {
-      body = await transcode(entry.body, stored.encoding, encoding, visit.settings.maxEntry);
+      body = await transcode(entry.body, stored.encoding, encoding, context.settings.maxEntry);
       const ttl = Math.max(entry.gone - Date.now(), 1);
       return { body, meta: null, tags: [], lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 } };
     };
@@ -81,14 +81,20 @@ export class Hits {
     return body && { stored, representation, body };
   }
 
-  send(visit: Visit, { stored, representation, body }: Answer, serving: Serving, now: number, outlet?: Outlet): void {
-    const { res, request } = visit;
+  send(
+    context: RequestContext,
+    { stored, representation, body }: Answer,
+    serving: Serving,
+    now: number,
+    outlet?: Outlet,
+  ): void {
+    const { res, request } = context;
     const { head } = representation;
     const isPlainHit = outlet === undefined && serving.reason === undefined && serving.from !== 'flight';
     const wantsWholePage =
       request.method === 'GET' && !isConditional(request.headers) && request.headers.range === undefined;
     if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res)) {
-      stored.writeHead(representation, body.length, visit, now);
+      stored.writeHead(representation, body.length, context, now);
       res.end(body);
       return;
     }
@@ -96,7 +102,7 @@ export class Hits {
       request,
       head,
       body,
-      stamp: stored.stamp(visit, serving, now),
+      stamp: stored.stamp(context, serving, now),
     });
   }
 }

@@ -1,26 +1,28 @@
-import type { Draft } from '../core/entry.js';
-import type { Reason } from '../core/events/reasons.js';
-import type { Declined, Job } from '../core/read/read-request.js';
+import type { Draft } from '../../core/entry.js';
+import type { Reason } from '../../core/events/reasons.js';
+import type { Declined, Job } from '../../core/read/read-request.js';
+import type { RequestContext } from '../context.js';
+import type { Control } from '../control.js';
+import { unkeyedForwarding } from '../node/request.js';
+import { hasHeaderHooks, hasTrailers } from '../node/response.js';
+import { fieldsOf, type Page, type PageHead } from '../page.js';
+import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
+import { isNotModified } from '../policy/conditional.js';
+import { type Forward, type HeaderList, missStatus } from '../policy/downstream.js';
+import { type Fields, tokensOf } from '../policy/fields.js';
+import { isEventStream, isLastingRefusal, judgeResponse } from '../policy/response.js';
+import { freshened, preconditionsFor, withDate } from '../policy/rfc9111/revalidation.js';
+import { variantOf, varyNamesOf } from '../policy/variant.js';
+import type { Permission, Verdict } from '../policy/verdict.js';
+import { encodingOf, isNegotiable } from '../replay/encodings.js';
+import { applyStamp, replay } from '../replay/replay.js';
 import { Capture, type CapturedHead, type Outlet } from './capture.js';
-import type { Control } from './control.js';
-import { encodingOf, isNegotiable } from './encodings.js';
-import { unkeyedForwarding } from './node-request.js';
-import { hasHeaderHooks, hasTrailers } from './node-response.js';
-import { freshened, preconditionsFor, withDate } from './origin/revalidation.js';
-import { fieldsOf, type Page, type PageHead } from './page.js';
-import { isNotModified } from './policy/conditional.js';
-import { type Forward, type HeaderList, missStatus } from './policy/downstream.js';
-import { type Fields, tokensOf } from './policy/fields.js';
-import { isEventStream, isLastingRefusal, judgeResponse, type Permission, type Verdict } from './policy/response.js';
-import { variantOf, varyNamesOf } from './policy/variant.js';
-import { applyStamp, replay } from './replay.js';
-import { cachingHeaders, statusHeader, type Visit } from './visit.js';
 
 /** The app answered with a 5xx that is not for the cache. */
-export class OriginFailure extends Error {}
+export class AppFailure extends Error {}
 
 export interface RunParts {
-  readonly visit: Visit;
+  readonly context: RequestContext;
   readonly job: Job;
   readonly control: Control;
   readonly forward: Forward;
@@ -31,7 +33,7 @@ export interface RunParts {
 type Body = Buffer | 'incomplete' | 'too-large';
 
 /** One trip of a request through the app, and what the cache gets from it. */
-export class OriginRun {
+export class AppRun {
   /** `late`: the app finished after its client had been given a stale copy, and the result cannot be trusted. */
   readonly result: Promise<Draft | Declined | 'late'>;
   readonly #parts: RunParts;
@@ -39,13 +41,13 @@ export class OriginRun {
   readonly #startedAt = Date.now();
   readonly #mayGainHeaders: boolean;
   #resolve: (result: Draft | Declined | 'late') => void = () => {};
-  #reject: (failure: OriginFailure) => void = () => {};
+  #reject: (failure: AppFailure) => void = () => {};
   #judged: { readonly page: Page; readonly permission: Permission } | undefined;
   #heldFailure: { readonly head: CapturedHead; readonly body: Buffer } | undefined;
   #isAnswered = false;
 
   constructor(parts: RunParts) {
-    const { visit, job, control } = parts;
+    const { context, job, control } = parts;
     this.#parts = parts;
     this.result = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -53,10 +55,10 @@ export class OriginRun {
     });
     for (const tag of control.tags) job.tags.add(tag);
     control.tags = job.tags;
-    this.#mayGainHeaders = hasHeaderHooks(visit.res);
-    this.#capture = new Capture(visit.res, visit.settings.maxEntry, {
+    this.#mayGainHeaders = hasHeaderHooks(context.res);
+    this.#capture = new Capture(context.res, context.settings.maxEntry, {
       holds: (status, headers) => this.#holds(status, headers),
-      onSending: (head) => applyStamp(visit.res, (own) => this.#judge(head, head, own)),
+      onSending: (head) => applyStamp(context.res, (own) => this.#judge(head, head, own)),
       onEnd: (head, body) => this.#onEnd(head, body),
     });
     this.#askForWholePage();
@@ -77,24 +79,24 @@ export class OriginRun {
 
   /** A 304 for the client's own copy would leave us with nothing to store, so we answer its conditions ourselves. */
   #askForWholePage(): void {
-    const { visit, base } = this.#parts;
+    const { context, base } = this.#parts;
     if (!this.#answersConditions()) return;
-    const { headers } = visit.req;
+    const { headers } = context.req;
     delete headers['if-none-match'];
     delete headers['if-modified-since'];
     if (base) Object.assign(headers, preconditionsFor(base.page));
   }
 
   #answersConditions(): boolean {
-    return this.#parts.visit.request.method === 'GET' && !this.#parts.job.isLikelyDeclined;
+    return this.#parts.context.request.method === 'GET' && !this.#parts.job.isLikelyDeclined;
   }
 
   #holds(status: number, headers: Fields): boolean {
-    const { visit, job, base } = this.#parts;
+    const { context, job, base } = this.#parts;
     if (status >= 500) return job.canServeStale();
     if (status === 304) return base !== undefined;
     if (status >= 300 || isEventStream(headers)) return false;
-    return this.#answersConditions() && isNotModified(visit.request.headers, headers);
+    return this.#answersConditions() && isNotModified(context.request.headers, headers);
   }
 
   #onEnd(head: CapturedHead | undefined, body: Body): void {
@@ -117,16 +119,16 @@ export class OriginRun {
   }
 
   #answer(page: PageHead, head: CapturedHead, body: Buffer): void {
-    const { request, res } = this.#parts.visit;
+    const { request, res } = this.#parts.context;
     const stamp = (own: Fields): HeaderList => this.#judge(page, head, own);
     this.takeOver((outlet) => replay(res, outlet, { request, head: page, body, stamp }));
   }
 
   /** Decides on the response as it leaves, and returns the cache's headers for it. */
   #judge(page: PageHead, captured: CapturedHead, own: Fields): HeaderList {
-    const { visit, job, control, forward } = this.#parts;
-    const { rule, audience, settings, request } = visit;
-    if (control.owner !== visit.owner) {
+    const { context, job, control, forward } = this.#parts;
+    const { rule, audience, settings, request } = context;
+    if (control.owner !== context) {
       this.#decline('nested', true);
       return [];
     }
@@ -137,7 +139,7 @@ export class OriginRun {
     const circumstances = { rule, audience, ttl: control.ttl, requestedAt: this.#startedAt, now };
     // After a method override, this is not the answer to the request that the key describes.
     const verdict: Verdict =
-      visit.req.method === request.method
+      context.req.method === request.method
         ? judgeResponse({ status: page.status, headers }, circumstances)
         : { reason: 'method' };
     const followsOrigin = rule.origin && control.ttl === undefined;
@@ -149,7 +151,7 @@ export class OriginRun {
     if (verdict.reason) this.#refuse(page.status, verdict.reason);
     else if (isTooLarge) this.#decline('too-large', true);
     else {
-      const named = [...tokensOf(headers.vary), ...rule.vary, ...unkeyedForwarding(visit.req, visit.app)];
+      const named = [...tokensOf(headers.vary), ...rule.vary, ...unkeyedForwarding(context.req, context.app)];
       const vary = varyNamesOf(named, fromApp, isNegotiated);
       const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
       const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
@@ -170,7 +172,7 @@ export class OriginRun {
       tags: [...job.tags],
     };
     return [
-      ...cachingHeaders(visit, standing, own),
+      ...cachingHeaders(context, standing, own),
       ...(allowed && !followsOrigin ? [['Age', '0'] as const] : []),
       ...statusHeader(missStatus(forward, refusal), own, settings),
     ];
@@ -187,7 +189,7 @@ export class OriginRun {
       const { ttl } = this.#parts.control;
       if (!this.#judged) this.#decline('incomplete', false);
       else if (ttl === 0) this.#decline('control', true);
-      else if (hasTrailers(this.#parts.visit.res)) this.#decline('trailers', true);
+      else if (hasTrailers(this.#parts.context.res)) this.#decline('trailers', true);
       else {
         const { page, permission } = this.#judged;
         const lifetime = ttl === undefined ? permission.lifetime : { ...permission.lifetime, ttl, isOwn: true };
@@ -208,6 +210,6 @@ export class OriginRun {
 
   #fail(status: number): void {
     this.#capture.stopRecording();
-    this.#reject(new OriginFailure(`the app answered with status ${status}`));
+    this.#reject(new AppFailure(`the app answered with status ${status}`));
   }
 }

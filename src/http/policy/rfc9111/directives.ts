@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as StructuredHeaders from 'structured-headers';
-import { type Directives, type Fields, fieldText, parseDirectives } from '../policy/fields.js';
+import { type Directives, type Fields, fieldText, parseDirectives } from '../fields.js';
 
 const TAKE_SECONDS: readonly string[] = ['max-age', 's-maxage', 'stale-while-revalidate', 'stale-if-error'];
 
