@@ -21,7 +21,10 @@ export const simulateCommand: Subcommand<Flags> = {
         'Replay access logs against the config: hit ratio and origin requests by rule, the hit ratio at other TTLs, ' +
           'the busiest uncached paths, and the query parameters that split the cache.',
       )
-      .argument('<log...>', 'Common or Combined logs (nginx, Apache, morgan), plain or gzip; - reads stdin')
+      .argument(
+        '<log...>',
+        'Common, Combined or JSON logs (pino-http, Caddy, Traefik, Docker), plain or gzip; - reads stdin',
+      )
       .option('--compare <config>', 'set a second config beside the first', once)
       .option('--top <n>', 'how many paths and parameters to list', wholeNumberUpTo(1000), 10)
       .addHelpText('after', examples('simulate access.log', 'simulate access.log* --compare longer-ttls.json')),
@@ -39,10 +42,10 @@ export const simulateCommand: Subcommand<Flags> = {
   },
 };
 
-function failureOf({ lines, requests }: SimulationReport): Failure | undefined {
+function failureOf({ lines, otherLines, requests }: SimulationReport): Failure | undefined {
   if (lines === 0) return { code: 'INVALID_ARGUMENT', message: 'The log is empty.' };
-  if (requests * 2 >= lines) return undefined;
+  if (requests > 0 && requests * 2 >= lines - otherLines) return undefined;
   const sample = '203.0.113.9 - - [10/Oct/2025:13:55:36 +0000] "GET /about HTTP/1.1" 200 2326';
-  const message = `${requests === 0 ? 'No line' : 'Less than half'} of the log could be read. A line looks like this:\n  ${sample}`;
+  const message = `${requests === 0 ? 'No line' : 'Less than half'} of the log could be read. A line is the JSON of pino-http, Caddy or Traefik, or looks like this:\n  ${sample}`;
   return { code: 'INVALID_ARGUMENT', message };
 }

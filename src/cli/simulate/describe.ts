@@ -13,10 +13,11 @@ const MEANINGS: Readonly<Record<Obstacle, string>> = {
 };
 
 export function describeSimulation(report: SimulationReport): string[] {
-  const { requests, from, to, compared, warnings, blindSpots } = report;
+  const { requests, otherLines, from, to, compared, warnings, blindSpots } = report;
   if (requests === 0) return describeUnreadable(report).slice(1);
   return [
     `${counted(requests, 'request')}, from ${from} to ${to}`,
+    ...(otherLines > 0 ? [`Passed over: ${counted(otherLines, 'line')} without a request`] : []),
     ...(compared ? describeBoth(report, compared) : describeOne(report)),
     ...describeCurve(report),
     ...describeLeads(report),

@@ -1,7 +1,7 @@
 import { unescape as decode } from 'node:querystring';
 import { shortened } from '../text.js';
 import { KeyTable } from './key-table.js';
-import type { Logged } from './log-line.js';
+import type { Logged } from './logged.js';
 import type { Obstacle, Step } from './model.js';
 import { Ranking } from './ranking.js';
 

@@ -3,7 +3,8 @@ import { openFile, unzipped } from '../input.js';
 import { badInput } from '../outcome.js';
 import { shortened } from '../text.js';
 import { readLines } from './lines.js';
-import { LineParser, type Logged } from './log-line.js';
+import { LineParser } from './log-line.js';
+import { type Logged, NOT_A_REQUEST } from './logged.js';
 
 const MOST_SAMPLES = 10;
 const SAMPLE_LENGTH = 200;
@@ -25,6 +26,8 @@ interface Cursor {
 export class Logs {
   /** Not counting blank ones. */
   lines = 0;
+  /** Those that are about something else than a request. */
+  otherLines = 0;
   readonly unreadable: { count: number; readonly samples: UnreadableLine[] } = { count: 0, samples: [] };
 
   /** Merged by time, so that rotated files may come in any order, and those of several servers overlap. */
@@ -50,7 +53,8 @@ export class Logs {
         for (const text of texts) {
           line++;
           const parsed = parser.parse(text);
-          if (typeof parsed !== 'string') batch.push(parsed);
+          if (parsed === NOT_A_REQUEST) this.#passOver();
+          else if (typeof parsed !== 'string') batch.push(parsed);
           else if (text.trim() !== '') this.#skip({ file, line, problem: parsed, text });
         }
         this.lines += batch.length;
@@ -59,6 +63,11 @@ export class Logs {
     } catch (error) {
       throw badInput(`Could not read ${file}${line > 0 ? ` after line ${line}` : ''}: ${messageOf(error)}`);
     }
+  }
+
+  #passOver(): void {
+    this.lines++;
+    this.otherLines++;
   }
 
   #skip(line: UnreadableLine): void {

@@ -16,7 +16,7 @@ import { hostScope, pageName } from '../../http/policy/target.js';
 import { variantOf } from '../../http/policy/variant.js';
 import { invalidatedBy, isUnsafe } from '../../http/purge/unsafe-methods.js';
 import { KeyTable } from './key-table.js';
-import type { Logged } from './log-line.js';
+import type { Logged } from './logged.js';
 import { RuleFinder } from './rule-finder.js';
 
 /** The cache's own reasons, and two things that a log cannot tell. */

@@ -1,7 +1,7 @@
 import type { Project } from '../project.js';
 import { counted } from '../text.js';
 import { Leads, type SplittingParameter, type UncachedPath } from './leads.js';
-import type { Logged } from './log-line.js';
+import type { Logged } from './logged.js';
 import type { Logs } from './logs.js';
 import { Model, TOLERATED_DISORDER } from './model.js';
 import { type Prediction, Tally } from './tally.js';
@@ -9,11 +9,11 @@ import { type Prediction, Tally } from './tally.js';
 const CURVE_TTLS = [1, 10, 30, 60, 300, 900, 3600, 21_600, 86_400, Number.POSITIVE_INFINITY].map((ttl) => ttl * 1000);
 
 const BLIND_SPOTS = [
-  'Cookies: every visitor counts as logged out, unless the line names a user. Logins lower the real ratio.',
+  'Cookies, unless a JSON log shows them: a visitor counts as logged out if no user is named. Logins lower the real ratio.',
   "Response headers: Set-Cookie, Cache-Control, Vary and the app's cache.control() can keep a page out or split it.",
   'Purges by the app, restarts and eviction, and the key, bypass and refresh options of the middleware.',
   'What browsers and a CDN would keep, and never ask for, once they get the new headers.',
-  'Anything finer than a second. Hosts too, unless each line starts with one. All processes share one cache here.',
+  'Anything finer than a second. Hosts too, unless each line names one. All processes share one cache here.',
 ];
 
 export interface ConfigPrediction extends Prediction {
@@ -22,6 +22,8 @@ export interface ConfigPrediction extends Prediction {
 
 export interface SimulationReport extends ConfigPrediction {
   readonly lines: number;
+  /** Sound lines that hold no request. */
+  readonly otherLines: number;
   readonly unreadable: Logs['unreadable'];
   /** ISO times of the first and the last request. */
   readonly from: string | undefined;
@@ -68,12 +70,13 @@ export class Simulation {
     this.#other?.tally.add(this.#other.model.step(logged));
   }
 
-  report({ lines, unreadable }: Logs, top: number): SimulationReport {
+  report({ lines, otherLines, unreadable }: Logs, top: number): SimulationReport {
     const own = predictionOf(this.#own);
     const compared = this.#other && predictionOf(this.#other);
     const [from, to] = [this.#from, this.#to].map((time) => new Date(time).toJSON() ?? undefined);
     return {
       lines,
+      otherLines,
       unreadable,
       from,
       to,

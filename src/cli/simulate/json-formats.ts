@@ -1,0 +1,85 @@
+import { isPlainObject } from '../../config/tree.js';
+import { NOT_A_REQUEST, type Parsed, requestOf, timeOf } from './logged.js';
+
+type Json = Readonly<Record<string, unknown>>;
+
+/** What a format says of a request. Nothing is checked yet. */
+interface Found {
+  readonly method: unknown;
+  readonly target: unknown;
+  readonly scheme?: unknown;
+  readonly host?: unknown;
+  readonly headers: unknown;
+  readonly user?: unknown;
+  readonly time: unknown;
+  readonly status: unknown;
+  readonly bytes: unknown;
+}
+
+const TRAEFIK_HEADER = 'request_';
+/** As Caddy, Traefik and pino hide a value. */
+const REDACTED = /^\[?redacted\]?$/i;
+
+/** A line of pino-http, Caddy or Traefik. `loggedAt` stands in for a time that the line lacks. */
+export function parseJsonRecord(record: Json, loggedAt: unknown): Parsed {
+  const found = fromPinoHttp(record) ?? fromCaddy(record) ?? fromTraefik(record);
+  if (!found) return NOT_A_REQUEST;
+  const { method, target, user } = found;
+  if (typeof method !== 'string' || typeof target !== 'string') return 'it lacks the method or the URL';
+  const time = timeOf(found.time ?? loggedAt);
+  if (Number.isNaN(time)) return 'its time is missing, or neither Unix time nor ISO 8601';
+  const headers = headersOf(found.headers);
+  if (typeof user === 'string' && user !== '' && user !== '-') headers.authorization ??= user;
+  const scheme = found.scheme === 'https' ? 'https' : 'http';
+  const host = typeof found.host === 'string' ? found.host : (headers.host ?? '');
+  const request = requestOf({ method, scheme, host, target, headers });
+  if (typeof request === 'string') return request;
+  return { request, time, status: Number(found.status) || 0, bytes: Number(found.bytes) || 0 };
+}
+
+/** What the app logs through `req.log` has `req` too, but no `res`. */
+function fromPinoHttp({ req, res, time, msg }: Json): Found | undefined {
+  if (!isPlainObject(req) || !isPlainObject(res)) return undefined;
+  const status = msg === 'request aborted' ? 0 : res.statusCode;
+  const bytes = isPlainObject(res.headers) ? res.headers['content-length'] : 0;
+  return { method: req.method, target: req.url, headers: req.headers, time, status, bytes };
+}
+
+/** Its other loggers repeat a request that failed. */
+function fromCaddy({ logger = 'http.log.access', request, ts, status, size, user_id }: Json): Found | undefined {
+  if (!isPlainObject(request) || status === undefined || !String(logger).startsWith('http.log.access'))
+    return undefined;
+  const { method, uri, host, headers, tls } = request;
+  const scheme = tls ? 'https' : 'http';
+  return { method, target: uri, scheme, host, headers, user: user_id, time: ts, status, bytes: size };
+}
+
+function fromTraefik(record: Json): Found | undefined {
+  if (record.DownstreamStatus === undefined) return undefined;
+  const headers = Object.entries(record)
+    .filter(([name]) => name.startsWith(TRAEFIK_HEADER))
+    .map(([name, value]) => [name.slice(TRAEFIK_HEADER.length), value]);
+  return {
+    method: record.RequestMethod,
+    target: record.RequestPath,
+    scheme: record.RequestScheme,
+    host: record.RequestAddr ?? record.RequestHost,
+    headers: Object.fromEntries(headers),
+    user: record.ClientUsername,
+    time: record.StartUTC ?? record.StartLocal ?? record.time,
+    status: record.DownstreamStatus,
+    bytes: record.DownstreamContentSize,
+  };
+}
+
+/** As Node gives them. A hidden Authorization header is still a login, but hidden cookies could be anything. */
+function headersOf(logged: unknown): Record<string, string> {
+  const headers: Record<string, string> = Object.create(null);
+  for (const [written, values] of Object.entries(isPlainObject(logged) ? logged : {})) {
+    const name = written.toLowerCase();
+    const texts = [values].flat().filter((value) => typeof value === 'string');
+    const value = texts.join(name === 'cookie' ? '; ' : ', ');
+    if (name !== 'cookie' || (value !== '' && !REDACTED.test(value))) headers[name] = value;
+  }
+  return headers;
+}
