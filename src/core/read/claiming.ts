@@ -17,8 +17,8 @@ const RECHECK_EVERY = 100;
 
 export type Claiming =
   | { readonly kind: 'found'; readonly store: Store; readonly entry: Entry; readonly standsIn?: Served['reason'] }
-  | { readonly kind: 'claimed'; readonly ticket: Ticket }
-  | { readonly kind: 'taken' };
+  | { readonly kind: 'claimed'; readonly ticket: Ticket; readonly hasWaited?: boolean }
+  | { readonly kind: 'taken' | 'open' };
 
 export interface ClaimOptions {
   readonly lockTimeout: number;
@@ -33,9 +33,12 @@ export async function findOrClaim(store: Store, request: ReadRequest, options: C
   const { admission } = store;
   const began = performance.now();
   const attempt = (): Promise<Claiming | number> => tryOnce(store, request, options, performance.now() - began);
+  let hasWaited = false;
   for (let poll = FIRST_POLL; performance.now() - began < MAX_TURNS * options.lockTimeout; poll *= 1.5) {
     const outcome = await (request.force ? admission.inTurn(attempt) : admission.unlessBusy(attempt));
-    if (typeof outcome !== 'number') return outcome;
+    if (typeof outcome !== 'number')
+      return hasWaited && outcome.kind === 'claimed' ? { ...outcome, hasWaited } : outcome;
+    hasWaited ||= outcome > 0;
     if (outcome > 0) await sleep(Math.min(poll, LONGEST_POLL, outcome));
   }
   return { kind: 'taken' };
@@ -60,6 +63,7 @@ async function tryOnce(
     if (entry) entry.retryAt = Math.max(entry.retryAt, now + RECHECK_EVERY);
     return { kind: 'taken' };
   }
+  if (heldFor > 0 && claim?.isOpen) return { kind: 'open' };
   if (heldFor > 0 && !claim?.isPause) {
     if (!entry || waited <= policy.originTimeout || !isUsableOnError(entry, policy, now)) return heldFor;
     entry.retryAt = now + Math.min(heldFor, policy.originPause);

@@ -24,6 +24,8 @@ export interface ComputationParts {
   readonly tags: Set<string>;
   readonly isBackground?: boolean;
   readonly isLikelyDeclined?: boolean;
+  readonly hasWaited?: boolean;
+  readonly releaseWaiters?: () => void;
 }
 
 export interface Ending {
@@ -36,6 +38,8 @@ export interface Ending {
 export class Computation implements Job {
   readonly isBackground: boolean;
   readonly isLikelyDeclined: boolean;
+  readonly hasWaited: boolean;
+  readonly releaseWaiters: () => void;
   readonly previous: Entry | undefined;
   readonly tags: Set<string>;
   readonly #request: ReadRequest;
@@ -44,6 +48,8 @@ export class Computation implements Job {
   constructor(parts: ComputationParts) {
     this.isBackground = parts.isBackground ?? false;
     this.isLikelyDeclined = parts.isLikelyDeclined ?? false;
+    this.hasWaited = parts.hasWaited ?? false;
+    this.releaseWaiters = parts.releaseWaiters ?? (() => {});
     this.previous = parts.ticket?.previous;
     this.tags = parts.tags;
     this.#request = parts.request;

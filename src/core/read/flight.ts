@@ -23,6 +23,8 @@ export class Flight {
   readonly number: number;
   readonly tags: Set<string>;
   isOver = false;
+  /** Its caller has waited for another computation, in vain. */
+  hasWaited = false;
   readonly #onResult: () => void;
   #ticket: Ticket | undefined;
   #patience: number | undefined;

@@ -43,9 +43,19 @@ export class Origin {
     return (this.#uncacheable.get(key) ?? 0) > now;
   }
 
+  stopQueueing(key: string): void {
+    this.#uncacheable.set(key, Date.now() + UNCACHEABLE_FOR);
+  }
+
   /** Lands the flight. The last good copy stands in for a computation that fails or is late. */
   async computeFor(flight: Flight, request: ReadRequest, ticket: Ticket | undefined): Promise<ReadResult> {
-    const computation = new Computation({ request, ticket, tags: flight.tags });
+    const releaseWaiters = (): void => {
+      this.stopQueueing(request.key);
+      ticket?.open(this.#options.lockTimeout());
+      flight.land({});
+    };
+    const { tags, hasWaited } = flight;
+    const computation = new Computation({ request, ticket, tags, hasWaited, releaseWaiters });
     flight.beginComputing(ticket, this.#options.lockTimeout());
     const ending = this.#run(request, computation).then(({ result, landing }) => {
       flight.finish(landing);
@@ -75,7 +85,9 @@ export class Origin {
     const { store } = request.backend;
     const ticket = store && new Ticket(store, request);
     const isLikelyDeclined = this.#uncacheable.has(request.key);
-    const computation = new Computation({ request, ticket, tags: new Set(request.tags), isLikelyDeclined });
+    const releaseWaiters = (): void => this.stopQueueing(request.key);
+    const tags = new Set(request.tags);
+    const computation = new Computation({ request, ticket, tags, isLikelyDeclined, releaseWaiters });
     try {
       return (await this.#run(request, computation)).result;
     } finally {
@@ -115,7 +127,7 @@ export class Origin {
     const { beforeComputing, inheritance, pending } = this.#options;
     await beforeComputing(request.backend);
     const ending = await computation.run(inheritance, pending);
-    if (ending.isLasting) this.#uncacheable.set(request.key, Date.now() + UNCACHEABLE_FOR);
+    if (ending.isLasting) this.stopQueueing(request.key);
     else if (ending.landing.entry) this.#uncacheable.delete(request.key);
     return ending;
   }

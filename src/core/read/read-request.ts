@@ -13,6 +13,10 @@ export interface Job {
   readonly tags: Set<string>;
   /** The key's last result was declined for a lasting reason. */
   readonly isLikelyDeclined: boolean;
+  /** Its caller has waited for another computation, in any process, and got nothing from it. */
+  readonly hasWaited: boolean;
+  /** Nobody waits for it any longer, in any process, and the key's callers stop queueing. It can still be stored. */
+  releaseWaiters(): void;
   /** Why the result cannot be stored, as far as is known already. */
   obstacle(): Reason | undefined;
   /** Whether a failure right now would be answered with the previous entry. */

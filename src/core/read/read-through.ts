@@ -45,14 +45,14 @@ export class ReadThrough {
     for (let turn = 0; turn < MAX_TURNS; turn++) {
       const store = backend.store ?? (await backend.acquire());
       if (!store) break;
-      if (request.force) return this.#lead(request);
+      if (request.force) return this.#lead(request, false);
       const remembered = await store.recall(key).catch(() => undefined);
       const served = remembered && this.#serve(remembered, request, 'memory');
       if (served) return served;
       if (store !== backend.store) continue;
       if (!remembered && this.#origin.isKnownUncacheable(key, arrivedAt)) break;
       const flight = this.#flights.get(key);
-      if (!flight?.isWorthJoining(store)) return this.#lead(request);
+      if (!flight?.isWorthJoining(store)) return this.#lead(request, turn > 0);
       if (this.#waiters >= MAX_WAITERS) break;
       this.#waiters++;
       const landing = await flight.join();
@@ -86,13 +86,14 @@ export class ReadThrough {
     return isNew && entry.stale > entry.created ? { kind: 'hit', entry, from } : this.#serve(entry, request, from);
   }
 
-  async #lead(request: ReadRequest): Promise<ReadResult> {
+  async #lead(request: ReadRequest, hasWaited: boolean): Promise<ReadResult> {
     const { key } = request;
     // A slow flight that was taken over still ends the wait for everybody.
     const flight = new Flight(++this.#arrivals, request.tags, () => {
       const successor = this.#flights.get(key);
       if (successor && successor.number > flight.number) successor.land({});
     });
+    flight.hasWaited = hasWaited;
     this.#flights.set(key, flight);
     try {
       return await this.#fly(request, flight);
@@ -109,7 +110,14 @@ export class ReadThrough {
     const suffices = (entry: Entry): boolean =>
       standingOf(entry, request, inheritance.isInsideComputation) !== undefined;
     const claiming = await backend.use((store) => findOrClaim(store, request, { lockTimeout, suffices, waits: true }));
-    if (claiming?.kind === 'claimed') return this.#origin.computeFor(flight, request, claiming.ticket);
+    if (claiming?.kind === 'claimed') {
+      flight.hasWaited ||= claiming.hasWaited === true;
+      return this.#origin.computeFor(flight, request, claiming.ticket);
+    }
+    if (claiming?.kind === 'open') {
+      this.#origin.stopQueueing(request.key);
+      flight.land({});
+    }
     if (claiming?.kind !== 'found') {
       const { store } = backend;
       const ticket = store && new Ticket(store, request, rememberedFor(store, request));

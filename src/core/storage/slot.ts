@@ -18,6 +18,8 @@ export interface Claim {
   readonly until: number;
   /** The computation failed, and the origin rests until then. */
   readonly isPause?: boolean;
+  /** Its result is not worth waiting for, so until then each caller computes its own. */
+  readonly isOpen?: boolean;
 }
 
 /** Times are on the backend's clock, and null is for ever. */

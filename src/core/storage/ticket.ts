@@ -31,6 +31,7 @@ export class Ticket {
   readonly #address: Address;
   readonly #outset: Outset;
   #held: Held | undefined;
+  #opening: Promise<unknown> | undefined;
 
   constructor(store: Store, address: Address, previous?: Entry) {
     this.store = store;
@@ -49,6 +50,21 @@ export class Ticket {
     this.#held = { slot, claim, bytes: value.bytes };
     this.store.claims++;
     return true;
+  }
+
+  /** Tells other processes not to wait, for `duration`. The result can still be stored. */
+  open(duration: number): void {
+    const held = this.#held;
+    if (!held || this.#opening) return;
+    const { clock, link, admission } = this.store;
+    const claim: Claim = { ...held.claim, until: clock.toStored(Date.now() + duration), isOpen: true };
+    const value = withClaim(held.slot, claim);
+    const swap = async (): Promise<void> => {
+      const isSwapped = await link.swap(held.slot.anchor, held.bytes, value);
+      if (isSwapped && this.#held) this.#held = { ...held, claim, bytes: value.bytes };
+    };
+    // At worst they wait as usual.
+    this.#opening = admission.first(swap).catch(() => {});
   }
 
   /** Whether a purge that this process knows of has outdated the result already. */
@@ -78,14 +94,21 @@ export class Ticket {
 
   /** Puts the old entry back. During `pause`, no process asks the origin while that entry can stand in. */
   async release(pause: number = 0): Promise<void> {
+    if (this.#opening) await this.#opening;
     if (!this.#held) return;
     const { slot, claim } = this.#held;
+    if (claim.isOpen) {
+      // It stays for the other processes to learn from.
+      await this.#giveUp(withClaim(slot, claim, ttlUntil(this.store.clock.toLocal(claim.until))));
+      return;
+    }
     const until = this.store.clock.toStored(Date.now() + pause);
     await this.#giveUp(slot.entry && withClaim(slot, pause > 0 ? { ...claim, until, isPause: true } : undefined));
   }
 
   /** Releases the claim, and removes the old entry, which the origin no longer stands behind. */
   async discard(): Promise<void> {
+    if (this.#opening) await this.#opening;
     const removed = await this.#giveUp(undefined);
     if (removed?.entry) await this.store.apply([{ kind: 'write', anchor: removed.anchor }]);
     else if (this.previous) this.store.options.memory.drop(this.previous);
@@ -136,9 +159,9 @@ export class Ticket {
   }
 }
 
-function withClaim({ anchor, record, entry }: Slot, claim: Claim | undefined): DriverValue {
+function withClaim({ anchor, record, entry }: Slot, claim: Claim | undefined, lasts = CLAIM_TTL): DriverValue {
   const kept = entry && record;
   const isComputing = claim !== undefined && !claim.isPause;
-  const ttl = Math.max(entry ? ttlUntil(entry.gone) : 0, isComputing ? CLAIM_TTL : 0);
+  const ttl = Math.max(entry ? ttlUntil(entry.gone) : 0, isComputing ? lasts : 0);
   return { bytes: encodeRecord(anchor, { entry: kept?.head.entry, claim }, kept?.body), ttl };
 }
