@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { disk } from '../../src/drivers/disk.js';
+import { disk } from '../../src/drivers/local/disk.js';
 import { eventually, openCache, tempFolder } from '../support/cache.js';
 import { hasBackend, startBackend } from '../support/servers/index.js';
 import { openSite, serve } from '../support/site.js';

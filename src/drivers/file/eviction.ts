@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { PINNED_SHARE } from '../local-rules.js';
+import { PINNED_SHARE } from '../local/rules.js';
 import { SHARD_COUNT } from './layout.js';
 import { allFinished, Limiter } from './queues.js';
 import { hintsOf } from './record.js';

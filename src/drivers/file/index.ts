@@ -1,8 +1,8 @@
 import { sep } from 'node:path';
 import { XCacheError } from '../../errors.js';
-import { disk, ifMissing, listFolder, roomOnDisk } from '../disk.js';
 import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
-import { isExpected, maxSizeOf, pathOf, refuseOversized } from '../local-rules.js';
+import { disk, ifMissing, listFolder, roomOnDisk } from '../local/disk.js';
+import { maxSizeOf, pathOf, refuseOversized, takesEffect } from '../local/rules.js';
 import { Eviction } from './eviction.js';
 import { footprint, isRecordName, type Place } from './layout.js';
 import { allFinished, inBatches, Limiter, ShardQueues } from './queues.js';
@@ -55,7 +55,10 @@ class FileDriver implements Driver {
   }
 
   async set(items: readonly DriverItem[]): Promise<void> {
-    for (const item of items) refuseOversized(item, this.maxValueSize);
+    refuseOversized(
+      items.map((value) => ({ kind: 'set', key: value.key, value })),
+      this.maxValueSize,
+    );
     const write = (item: DriverItem, place: Place): Promise<boolean> =>
       this.#write(place, item.key, item, async () => (await disk.lstat(place.path).catch(ifMissing))?.size ?? 0);
     await allFinished(items.map((item) => this.#inTurn(item.key, (place) => write(item, place))));
@@ -66,11 +69,11 @@ class FileDriver implements Driver {
   }
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
-    refuseOversized(next, this.maxValueSize);
+    refuseOversized([{ kind: 'swap', key, expected, value: next }], this.maxValueSize);
     return this.#inTurn(key, async (place) => {
       const inspect: Inspection = async () => {
         const found = await readRecord(place.path);
-        return isExpected(bytesFor(key, found), expected) && (found?.length ?? 0);
+        return takesEffect({ kind: 'swap', key, expected, value: next }, bytesFor(key, found)) && (found?.length ?? 0);
       };
       // Most swaps that lose can be told so without a write or a lock.
       if ((await inspect()) === false) return false;

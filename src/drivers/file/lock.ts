@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { XCacheError } from '../../errors.js';
-import { disk, FOLDER_MODE, hasCode, ifMissing, listFolder, removeIfEmpty } from '../disk.js';
+import { disk, FOLDER_MODE, hasCode, ifMissing, listFolder, removeIfEmpty } from '../local/disk.js';
 import { isRecordName } from './layout.js';
 
 // A shard's lock is a folder named "lock" with one thing in it, the holder's ticket. It is taken by renaming a folder

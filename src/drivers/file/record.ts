@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { disk, FILE_MODE, ifMissing } from '../disk.js';
 import type { DriverValue } from '../driver.js';
+import { disk, FILE_MODE, ifMissing } from '../local/disk.js';
 
 // A file is: "XCF" and the format version, a CRC-32 of all that follows it, the expiry, the lengths of key and value,
 // the key in UTF-16, the value, and at most one byte of padding.

@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
-import { disk, ifMissing, listFolder, removeIfEmpty } from '../disk.js';
+import { disk, ifMissing, listFolder, removeIfEmpty } from '../local/disk.js';
 import { footprint, isRecordName, shardName } from './layout.js';
 import { breakLock, isLockName } from './lock.js';
 import { inBatches } from './queues.js';

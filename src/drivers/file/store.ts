@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { basename, sep } from 'node:path';
-import { disk, FOLDER_MODE, hasCode, ifMissing, makeFolder } from '../disk.js';
+import { disk, FOLDER_MODE, hasCode, ifMissing, makeFolder } from '../local/disk.js';
 import { BLOCK_SIZE, footprint, Layout, type Place } from './layout.js';
 import { breakLock, underLock } from './lock.js';
 import { allFinished } from './queues.js';

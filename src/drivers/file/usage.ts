@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { join } from 'node:path';
-import { disk, FILE_MODE, ifMissing } from '../disk.js';
+import { disk, FILE_MODE, ifMissing } from '../local/disk.js';
 import { BLOCK_SIZE, SHARD_COUNT } from './layout.js';
 import { ShardQueues } from './queues.js';
 

@@ -1,20 +1,35 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
-import { isExpected, maxSizeOf, PINNED_SHARE, refuseOversized } from '../local-rules.js';
+import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../batch.js';
+import type { Driver, DriverFactory, DriverSettings, DriverSpace } from '../driver.js';
+import { BatchDriver } from '../local/batch-driver.js';
+import {
+  answerTo,
+  copyOf,
+  logLengthFor,
+  maxSizeOf,
+  PINNED_SHARE,
+  refuseOversized,
+  takesEffect,
+  writtenBy,
+} from '../local/rules.js';
+import { type Log, readLog, updateLog } from '../log.js';
 
 const DEFAULT_MAX_SIZE = 64 * 1024 ** 2;
 /** What an entry costs beyond its key and bytes: its objects, its allocation and its place in the index. */
 const ENTRY_OVERHEAD = 560;
+const LOG_RECORD_OVERHEAD = 32;
 const BATCH_SIZE = 1000;
+const NO_BYTES = Buffer.alloc(0);
 
 interface Stored {
   readonly bytes: Buffer;
   /** On the monotonic clock. */
   readonly expires: number;
+  readonly log?: Log;
 }
 
-class MemoryDriver implements Driver {
+class MemoryDriver extends BatchDriver implements Driver {
   readonly lease = Number.POSITIVE_INFINITY;
   readonly maxValueSize: number;
   readonly #maxSize: number;
@@ -22,6 +37,7 @@ class MemoryDriver implements Driver {
   readonly #pinned: LRUCache<string, Stored>;
 
   constructor(maxSize: number) {
+    super();
     this.#maxSize = maxSize;
     this.maxValueSize = Math.floor(maxSize / 4);
     this.#ordinary = new LRUCache({ maxSize: Math.ceil(maxSize) });
@@ -30,29 +46,13 @@ class MemoryDriver implements Driver {
 
   async connect(): Promise<void> {}
 
-  async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    // Copies, as from any other driver: what a caller does to its bytes must not change the store.
-    return keys.map((key) => {
-      const bytes = this.#read(key);
-      return bytes && Buffer.from(bytes);
-    });
+  async batch(steps: readonly Step[], log: LogRequest | undefined): Promise<BatchAnswer> {
+    refuseOversized(steps, this.maxValueSize);
+    return { answers: steps.map((step) => this.#take(step)), log: log && this.#visit(log) };
   }
 
-  async set(items: readonly DriverItem[]): Promise<void> {
-    for (const item of items) refuseOversized(item, this.maxValueSize);
-    for (const item of items) this.#write(item.key, item);
-  }
-
-  async delete(keys: readonly string[]): Promise<void> {
-    for (const key of keys) this.#remove(key);
-  }
-
-  async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
-    refuseOversized(next, this.maxValueSize);
-    if (!isExpected(this.#read(key), expected)) return false;
-    if (next) this.#write(key, next);
-    else this.#remove(key);
-    return true;
+  progress(): number {
+    return 0;
   }
 
   async close(): Promise<void> {
@@ -83,24 +83,44 @@ class MemoryDriver implements Driver {
     return { total: this.#maxSize, available: this.#maxSize - this.#used() };
   }
 
-  #read(key: string): Buffer | undefined {
+  #take(step: Step): Answer {
+    const found = this.#read(step.key)?.bytes;
+    if (!takesEffect(step, found)) return answerTo(step, found);
+    const value = writtenBy(step);
+    if (!value) this.#remove(step.key);
+    else {
+      // A copy, as in any other driver: what a caller does to its bytes must not change the store.
+      const stored = { bytes: copyOf(value.bytes), expires: performance.now() + value.ttl };
+      this.#write(step.key, stored, value.bytes.length, value.pinned ? this.#pinned : this.#ordinary);
+    }
+    return true;
+  }
+
+  #visit(request: LogRequest): LogAnswer {
+    const found = this.#read(request.key)?.log;
+    const log = updateLog(found, request, logLengthFor(this.#maxSize));
+    if (log !== found) {
+      const length = log.records.reduce((sum, record) => sum + record.length + LOG_RECORD_OVERHEAD, 0);
+      this.#write(request.key, { bytes: NO_BYTES, expires: Number.POSITIVE_INFINITY, log }, length, this.#pinned);
+    }
+    return readLog(log, request);
+  }
+
+  #read(key: string): Stored | undefined {
     const stored = this.#pinned.get(key) ?? this.#ordinary.get(key);
-    if (stored === undefined || stored.expires > performance.now()) return stored?.bytes;
+    if (stored === undefined || stored.expires > performance.now()) return stored;
     this.#remove(key);
     return undefined;
   }
 
-  #write(key: string, value: DriverValue): void {
-    // A slice would keep alive all that it was cut from: a slab of Buffer's pool, or a longer string.
-    const bytes = Buffer.allocUnsafeSlow(value.bytes.length);
-    value.bytes.copy(bytes);
+  #write(key: string, stored: Stored, length: number, list: LRUCache<string, Stored>): void {
+    // A slice would keep alive the longer string that it was cut from.
     const ownKey = Buffer.from(key, 'utf16le').toString('utf16le');
-    const size = bytes.length + key.length * 2 + ENTRY_OVERHEAD;
+    const size = length + key.length * 2 + ENTRY_OVERHEAD;
     this.#remove(key);
     if (size > this.#maxSize) return;
     while (this.#used() + size > this.#maxSize) this.#nextToEvict().pop();
-    const list = value.pinned ? this.#pinned : this.#ordinary;
-    list.set(ownKey, { bytes, expires: performance.now() + value.ttl }, { size });
+    list.set(ownKey, stored, { size });
   }
 
   #remove(key: string): boolean {

@@ -1,7 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import type { RootDatabaseOptionsWithPath } from 'lmdb';
 import { XCacheError } from '../../errors.js';
-import { FILE_MODE, makeFolder } from '../disk.js';
+import { FILE_MODE, makeFolder } from '../local/disk.js';
 import { findHome, identityOf, prepareHome } from './files.js';
 import { PAGE_SIZE, type Root, Table } from './table.js';
 

@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { access, readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { XCacheError } from '../../errors.js';
-import { disk, ifMissing, listFolder, makeFolder, removeIfEmpty, roomOnDisk } from '../disk.js';
+import { disk, ifMissing, listFolder, makeFolder, removeIfEmpty, roomOnDisk } from '../local/disk.js';
 
 const FOLDER_PREFIX = 'xcache-shared-1';
 const BOOT_FOLDER = /^xcache-shared-\d+-[0-9a-f-]{36}$/;

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { XCacheError } from '../../errors.js';
 import { requireOptional } from '../../optional-package.js';
 import type { Driver, DriverFactory, DriverItem, DriverSettings, DriverSpace, DriverValue } from '../driver.js';
-import { isExpected, maxSizeOf, pathOf, refuseOversized } from '../local-rules.js';
+import { maxSizeOf, pathOf, refuseOversized, takesEffect } from '../local/rules.js';
 import { Database, type Lmdb } from './database.js';
 import { costOf, idOf } from './table.js';
 import { Writer } from './writer.js';
@@ -55,7 +55,10 @@ class SharedDriver implements Driver {
 
   async set(items: readonly DriverItem[]): Promise<void> {
     const { writer } = this.#connected();
-    for (const item of items) refuseOversized(item, this.maxValueSize);
+    refuseOversized(
+      items.map((value) => ({ kind: 'set', key: value.key, value })),
+      this.maxValueSize,
+    );
     const write = (item: DriverItem): Promise<void> =>
       writer.change(roomFor(item.key, item), (table) => table.write(idOf(item.key), item.key, item));
     await Promise.all(items.map(write));
@@ -67,10 +70,10 @@ class SharedDriver implements Driver {
   }
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
-    refuseOversized(next, this.maxValueSize);
+    refuseOversized([{ kind: 'swap', key, expected, value: next }], this.maxValueSize);
     return this.#connected().writer.change(roomFor(key, next), (table) => {
       const id = idOf(key);
-      if (!isExpected(table.read(id), expected)) return false;
+      if (!takesEffect({ kind: 'swap', key, expected, value: next }, table.read(id))) return false;
       if (next) table.write(id, key, next);
       else table.remove(id);
       return true;

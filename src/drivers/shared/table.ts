@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { RootDatabase } from 'lmdb';
 import type { DriverValue } from '../driver.js';
-import { PINNED_SHARE } from '../local-rules.js';
+import { PINNED_SHARE } from '../local/rules.js';
 
 export type Root = RootDatabase<Buffer, Buffer>;
 

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { disk } from '../../../src/drivers/disk.js';
+import { disk } from '../../../src/drivers/local/disk.js';
 import {
   bytesOnDisk,
   item,

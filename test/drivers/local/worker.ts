@@ -1,6 +1,6 @@
 import { readSync } from 'node:fs';
 import { builtInDrivers } from '../../../src/drivers/built-in.js';
-import { disk } from '../../../src/drivers/disk.js';
+import { disk } from '../../../src/drivers/local/disk.js';
 import { Table } from '../../../src/drivers/shared/table.js';
 
 const [name, settings] = process.argv.slice(2);
