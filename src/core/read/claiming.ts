@@ -63,6 +63,11 @@ async function tryOnce(
     if (entry) entry.retryAt = Math.max(entry.retryAt, now + RECHECK_EVERY);
     return { kind: 'taken' };
   }
+  if (waits && request.isUnlikelyToStore) {
+    const ticket = new Ticket(store, request, entry ?? rememberedFor(store, request));
+    if (heldFor <= 0) ticket.claimAtCommit(slot, lockTimeout, claim?.nonce);
+    return { kind: 'claimed', ticket };
+  }
   if (heldFor > 0 && claim?.isOpen) return { kind: 'open' };
   if (heldFor > 0 && !claim?.isPause) {
     if (!entry || waited <= policy.originTimeout || !isUsableOnError(entry, policy, now)) return heldFor;

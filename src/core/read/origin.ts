@@ -50,6 +50,7 @@ export class Origin {
   /** Lands the flight. The last good copy stands in for a computation that fails or is late. */
   async computeFor(flight: Flight, request: ReadRequest, ticket: Ticket | undefined): Promise<ReadResult> {
     const releaseWaiters = (): void => {
+      if (request.isUnlikelyToStore) return;
       this.stopQueueing(request.key);
       ticket?.open(this.#options.lockTimeout());
       flight.land({});

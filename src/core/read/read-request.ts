@@ -37,6 +37,11 @@ export interface ReadRequest extends Tagged {
   compute(job: Job): Promise<Draft | Declined>;
   /** Computes whatever is stored, and outdates the computations under way. */
   readonly force?: boolean;
+  /**
+   * Its result will most likely be declined. It is served what is stored, but waits for no computation, and nobody
+   * waits for its own, which takes the lock only once it has something to store.
+   */
+  readonly isUnlikelyToStore?: boolean;
   /** Callers who waited get the rejection, instead of trying for themselves. */
   readonly sharesFailure?: boolean;
   /** False when `compute` only works while its caller waits. */

@@ -50,6 +50,7 @@ export class ReadThrough {
       const served = remembered && this.#serve(remembered, request, 'memory');
       if (served) return served;
       if (store !== backend.store) continue;
+      if (request.isUnlikelyToStore) return this.#lead(request, false);
       if (!remembered && this.#origin.isKnownUncacheable(key, arrivedAt)) break;
       const flight = this.#flights.get(key);
       if (!flight?.isWorthJoining(store)) return this.#lead(request, turn > 0);
@@ -94,7 +95,7 @@ export class ReadThrough {
       if (successor && successor.number > flight.number) successor.land({});
     });
     flight.hasWaited = hasWaited;
-    this.#flights.set(key, flight);
+    if (!request.isUnlikelyToStore) this.#flights.set(key, flight);
     try {
       return await this.#fly(request, flight);
     } finally {

@@ -31,6 +31,7 @@ export class Ticket {
   readonly #address: Address;
   readonly #outset: Outset;
   #held: Held | undefined;
+  #lateClaim: (() => Promise<boolean>) | undefined;
   #opening: Promise<unknown> | undefined;
 
   constructor(store: Store, address: Address, previous?: Entry) {
@@ -50,6 +51,11 @@ export class Ticket {
     this.#held = { slot, claim, bytes: value.bytes };
     this.store.claims++;
     return true;
+  }
+
+  /** Puts off `claim` until there is a result to store. */
+  claimAtCommit(slot: Slot, duration: number, nonce: string | undefined): void {
+    this.#lateClaim = () => this.claim(slot, duration, nonce);
   }
 
   /** Tells other processes not to wait, for `duration`. The result can still be stored. */
@@ -84,6 +90,7 @@ export class Ticket {
   }
 
   async commit(entry: Entry): Promise<CommitVerdict> {
+    if (this.#lateClaim) await this.store.admission.first(this.#lateClaim);
     const held = this.#held;
     if (!held) return this.#remember(entry);
     const verdict = await this.store.admission.first(() => this.#write(entry, held));
