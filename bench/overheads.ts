@@ -5,12 +5,21 @@ import { join } from 'node:path';
 import { memoryHit } from '../src/core/events/decision.js';
 import { Monitor } from '../src/core/events/monitor.js';
 import { BUILT_URL } from './built.js';
-import type { Row } from './rows.js';
+import type { Row, Selection } from './rows.js';
 
 const DECISIONS = 5_000_000;
+const STARTUP = 'overhead: import and createCache()';
+const COUNTING = 'overhead: counting one decision';
+
+export async function benchOverheads(only: Selection, rounds: number): Promise<Row[]> {
+  return [
+    ...(only.test(STARTUP) ? [benchStartup(rounds)] : []),
+    ...(only.test(COUNTING) ? [benchCounting(rounds)] : []),
+  ];
+}
 
 /** In a new process each time, with the example config. */
-export function benchStartup(rounds: number): Row {
+function benchStartup(rounds: number): Row {
   const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
   copyFileSync(new URL('../xcacheconf.example.json', import.meta.url), join(folder, 'xcacheconf.json'));
   const program = `const began = performance.now();
@@ -21,11 +30,11 @@ export function benchStartup(rounds: number): Row {
     Number(execFileSync(process.execPath, ['--input-type=module', '-e', program], { cwd: folder }));
   const samples = Array.from({ length: rounds }, run);
   rmSync(folder, { recursive: true });
-  return { name: 'import and createCache()', unit: 'ms', samples };
+  return { name: STARTUP, unit: 'ms', samples };
 }
 
 /** Counting cannot be switched off, and is far too quick to show between two runs of wrk, so it is timed alone. */
-export function benchCounting(rounds: number): Row {
+function benchCounting(rounds: number): Row {
   const monitor = new Monitor(undefined);
   const rules = Array.from({ length: 10 }, (_, index) => `glob:/section${index}/**`);
   const run = (): number => {
@@ -33,5 +42,5 @@ export function benchCounting(rounds: number): Row {
     for (let count = 0; count < DECISIONS; count++) monitor.record(memoryHit('cache_pages', '/', rules[count % 10], 1));
     return ((performance.now() - began) * 1e6) / DECISIONS;
   };
-  return { name: 'counting one decision', unit: 'ns', samples: Array.from({ length: rounds }, run) };
+  return { name: COUNTING, unit: 'ns', samples: Array.from({ length: rounds }, run) };
 }

@@ -12,5 +12,12 @@ export function pageOfSize(bytes: number): Buffer {
   return Buffer.from(html.slice(0, bytes));
 }
 
+/** A copy that ends in `id`, so that no two pages are alike. */
+export function withId(page: Buffer, id: string): Buffer {
+  const copy = Buffer.from(page);
+  copy.write(` ${id}`, page.length - id.length - 1);
+  return copy;
+}
+
 export const PAGE_BYTES = 20_000;
 export const SMALL_PAGE_BYTES = 1000;

@@ -1,29 +1,50 @@
 import { parseArgs } from 'node:util';
-import { benchMethods } from './methods.js';
-import { benchCounting, benchStartup } from './overheads.js';
-import { benchPages } from './pages.js';
-import type { Row } from './rows.js';
+import { benchMethodHits } from './calls/hits.js';
+import { benchMemoryTier } from './calls/memory-tier.js';
+import { benchOrm } from './calls/orm.js';
+import { benchRoundTrips } from './calls/round-trips.js';
+import { benchWrites } from './calls/writes.js';
+import { benchOverheads } from './overheads.js';
+import { benchMisses, benchTrace } from './pages/cost.js';
+import { benchPageHits } from './pages/hits.js';
+import type { Row, Selection } from './rows.js';
 import { benchSimulate } from './simulate.js';
 import { tableOf } from './table.js';
+import { isPeerOf } from './targets.js';
 
 const MAX_ROUNDS = 50;
-const MAX_REPLAYS = 3;
-const SECONDS_A_ROUND = 1;
-const STARTS_A_ROUND = 3;
 
-const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '9' } },
-  allowPositionals: true,
-});
-const rounds = Number(values.rounds);
-if (!Number.isInteger(rounds) || rounds < 1 || rounds > MAX_ROUNDS || positionals.length > 1) {
+/** By the word that the names of its rows start with. A round of a trace is thousands of requests, so one can do. */
+const GROUPS: Record<string, { rounds: number; run(only: Selection, rounds: number): Promise<Row[]> }> = {
+  trace: { rounds: 1, run: benchTrace },
+  misses: { rounds: 3, run: benchMisses },
+  orm: { rounds: 3, run: benchOrm },
+  writes: { rounds: 5, run: benchWrites },
+  trips: { rounds: 9, run: benchRoundTrips },
+  tier: { rounds: 1, run: benchMemoryTier },
+  hits: { rounds: 5, run: benchPageHits },
+  methods: { rounds: 3, run: benchMethodHits },
+  overhead: { rounds: 9, run: benchOverheads },
+  simulate: { rounds: 1, run: benchSimulate },
+};
+
+function exitWithUsage(): never {
   console.error(`Usage: npm run bench -- [--rounds 1..${MAX_ROUNDS}] [a regular expression on the names of the rows]`);
+  console.error(`A row's name starts with its group: ${Object.keys(GROUPS).join(', ')}. Its peers are measured too.`);
   process.exit(2);
 }
-const only = new RegExp(positionals[0] ?? '');
 
-const rows: Row[] = [...(await benchPages(only, rounds, SECONDS_A_ROUND)), ...(await benchMethods(only, rounds))];
-if (only.test('import and createCache()')) rows.push(benchStartup(rounds * STARTS_A_ROUND));
-if (only.test('counting one decision')) rows.push(benchCounting(rounds));
-rows.push(...(await benchSimulate(only, Math.min(rounds, MAX_REPLAYS))));
-console.log(tableOf(rows));
+const { values, positionals } = parseArgs({ options: { rounds: { type: 'string' } }, allowPositionals: true });
+const rounds = values.rounds === undefined ? undefined : Number(values.rounds);
+if (rounds !== undefined && !(Number.isInteger(rounds) && rounds >= 1 && rounds <= MAX_ROUNDS)) exitWithUsage();
+if (positionals.length > 1) exitWithUsage();
+const pattern = new RegExp(positionals[0] ?? '');
+const only: Selection = { test: (name) => pattern.test(name) || isPeerOf(pattern, name) };
+
+const rows: Row[] = [];
+try {
+  for (const group of Object.values(GROUPS)) rows.push(...(await group.run(only, rounds ?? group.rounds)));
+} finally {
+  if (rows.length > 0) console.log(tableOf(rows));
+}
+if (rows.length === 0) exitWithUsage();

@@ -6,7 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { fileURLToPath } from 'node:url';
 import { createGzip } from 'node:zlib';
 import { BUILT_URL } from './built.js';
-import type { Row } from './rows.js';
+import type { Row, Selection } from './rows.js';
 
 const LINES = 1_000_000;
 const LINES_A_CHUNK = 1000;
@@ -81,7 +81,7 @@ function replay(folder: string, { flags = [] }: Log): { seconds: number; megabyt
 }
 
 /** The built command on a million lines, from its start to its exit: a row of time and one of peak memory for each log. */
-export async function benchSimulate(only: RegExp, rounds: number): Promise<Row[]> {
+export async function benchSimulate(only: Selection, rounds: number): Promise<Row[]> {
   const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
   const rows: Row[] = [];
   try {

@@ -7,7 +7,13 @@ const FIGURE = new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 });
 function cellsOf(row: Row, rows: readonly Row[]): string[] {
   const range = `${FIGURE.format(Math.min(...row.samples))} to ${FIGURE.format(Math.max(...row.samples))}`;
   const verdicts = verdictsOn(row, rows).map(({ text, isMet }) => (isMet ? text : `MISSED: ${text}`));
-  return [row.name, FIGURE.format(median(row.samples)), row.unit, range, verdicts.join('; ')];
+  return [
+    row.name,
+    FIGURE.format(median(row.samples)),
+    row.unit,
+    row.samples.length > 1 ? range : '',
+    [...verdicts, ...(row.note ? [row.note] : [])].join('; '),
+  ];
 }
 
 /** In Markdown, with the columns lined up for a terminal. */

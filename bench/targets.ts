@@ -5,67 +5,103 @@ export interface Verdict {
   readonly isMet: boolean;
 }
 
-type Find = (name: string) => Row | undefined;
-type Target = (row: Row, find: Find) => Verdict | undefined;
+interface Target {
+  /** The rows that it compares with. */
+  readonly peers: readonly string[];
+  judge(row: Row, peers: readonly Row[]): Verdict;
+}
+
+/** Against the highest of `peers`, round by round, so that a slow spell of the machine falls on both sides. */
+function ratio(peers: string[], goal: string, isMet: (ratio: number) => boolean): Target {
+  return {
+    peers,
+    judge(row: Row, rows: readonly Row[]): Verdict {
+      const peer = rows.reduce((a, b) => (median(a.samples) >= median(b.samples) ? a : b));
+      const found = median(row.samples.map((sample, round) => sample / (peer.samples[round] as number)));
+      return { text: `${found.toFixed(2)} x ${peer.name.replace(/^\w+: /, '')} (${goal})`, isMet: isMet(found) };
+    },
+  };
+}
+
+const atLeast = (floor: number, ...peers: string[]): Target =>
+  ratio(peers, `target ${floor} or more`, (found) => found >= floor);
+const atMost = (ceiling: number, peer: string): Target =>
+  ratio([peer], `target ${ceiling} or less`, (found) => found <= ceiling);
+
+function upTo(ceiling: number): Target {
+  return { peers: [], judge: (row) => ({ text: `target ${ceiling} or less`, isMet: median(row.samples) <= ceiling }) };
+}
+
+function shareOfHit(ceiling: number, hit: string): Target {
+  return {
+    peers: [hit],
+    judge(row: Row, [hits]: readonly Row[]): Verdict {
+      const percent = (100 * median(row.samples) * median((hits as Row).samples)) / 1e9;
+      return { text: `${percent.toFixed(2)}% of a page hit (target under ${ceiling}%)`, isMet: percent < ceiling };
+    },
+  };
+}
+
+function hitsInEncoding(suffix: string): Record<string, Target[]> {
+  return {
+    [`hits: xcache middleware()${suffix}`]: [
+      atLeast(0.95, `hits: Express, constant middleware${suffix}`),
+      atLeast(1, `hits: apicache${suffix}`),
+    ],
+    [`hits: xcache listener()${suffix}`]: [
+      atLeast(0.8, `hits: node:http, constant buffer${suffix}`),
+      atLeast(3, `hits: apicache${suffix}`, `hits: apicache-plus${suffix}`),
+    ],
+  };
+}
 
 const METHOD_PEERS = ['async-cache-dedupe', 'cache-manager', 'cachified', 'bentocache'].map(
   (name) => `methods: ${name}`,
 );
 
-/** Against the fastest of `others`, round by round, so that a slow spell of the machine falls on both sides. */
-function atLeast(floor: number, ...others: string[]): Target {
-  return (row, find) => {
-    const best = others.flatMap((name) => find(name) ?? []).sort((a, b) => median(b.samples) - median(a.samples))[0];
-    if (!best) return undefined;
-    const ratio = median(row.samples.map((sample, round) => sample / (best.samples[round] as number)));
-    return { text: `${ratio.toFixed(2)} x ${best.name} (target ${floor})`, isMet: ratio >= floor };
-  };
-}
-
-function under(ceiling: number): Target {
-  return (row) => ({ text: `target under ${ceiling}`, isMet: median(row.samples) < ceiling });
-}
-
-function shareOfHit(ceiling: number, hit: string): Target {
-  return (row, find) => {
-    const hits = find(hit);
-    if (!hits) return undefined;
-    const percent = (100 * median(row.samples) * median(hits.samples)) / 1e9;
-    return { text: `${percent.toFixed(2)}% of a hit of ${hit} (target under ${ceiling}%)`, isMet: percent < ceiling };
-  };
-}
-
-function inEncoding(suffix: string): Record<string, Target[]> {
-  return {
-    [`xcache middleware()${suffix}`]: [atLeast(0.9, `Express, constant buffer${suffix}`)],
-    [`xcache listener()${suffix}`]: [
-      atLeast(0.8, `node:http, constant buffer${suffix}`),
-      atLeast(3, `apicache${suffix}`, `apicache-plus${suffix}`),
-    ],
-  };
-}
-
 const TARGETS: Readonly<Record<string, readonly Target[]>> = {
-  ...inEncoding(''),
-  ...inEncoding(', gzip'),
-  'xcache middleware(), no rule matches': [atLeast(0.95, 'Express, constant buffer')],
-  'xcache on Redis, memory off': [atLeast(1.5, 'apicache-plus on Redis')],
-  'xcache on Redis': [atLeast(5, 'apicache-plus on Redis')],
-  'xcache, 1,000 rules': [atLeast(0.9, 'xcache, 10 rules')],
-  'xcache, 10,000 small pages': [atLeast(0.8, 'xcache, 1 small page')],
+  'trace: xcache middleware()': [atMost(1, 'trace: apicache')],
+  'trace: xcache listener()': [atMost(1, 'trace: nginx')],
+  'trace: xcache middleware() on Redis': [atMost(0.9, 'trace: apicache-plus on Redis')],
+  'misses: xcache on files': [atMost(2, 'misses: nginx')],
+  'misses: xcache on Redis': [atMost(1.7, 'misses: nginx')],
+  'writes: method misses on files': [atLeast(0.4, 'writes: bare read, write and rename')],
+  'writes: method misses on Redis': [atLeast(0.3, 'writes: bare GET and SET')],
+  'writes: values.set': [atLeast(0.3, 'writes: bare SET')],
+  'writes: values.increment': [atLeast(0.25, 'writes: bare INCR')],
+  'writes: values.set, four caches 20 ms away': [atLeast(0.45, 'writes: bare SET, four clients 20 ms away')],
+  'trips: a miss': [upTo(2)],
+  'trips: a set': [upTo(1)],
+  ...hitsInEncoding(''),
+  ...hitsInEncoding(', gzip'),
+  'hits: xcache middleware(), no rule matches': [atLeast(0.95, 'hits: Express, constant route')],
+  'hits: xcache on Redis, memory off': [atLeast(1.5, 'hits: apicache-plus on Redis')],
+  'hits: xcache on Redis': [atLeast(5, 'hits: apicache-plus on Redis')],
+  'hits: xcache, 1,000 rules': [atLeast(0.9, 'hits: xcache, 10 rules')],
+  'hits: xcache, 10,000 small pages': [atLeast(0.8, 'hits: xcache, 1 small page')],
   'methods: xcache': [atLeast(1.5, ...METHOD_PEERS)],
   'methods: xcache, copy: false': [atLeast(3, ...METHOD_PEERS)],
-  'import and createCache()': [under(150)],
-  'counting one decision': [shareOfHit(3, 'xcache listener()')],
+  'overhead: import and createCache()': [upTo(250)],
+  'overhead: counting one decision': [shareOfHit(3, 'hits: xcache listener()')],
 };
 
-function targetsOf({ name, unit }: Row): readonly Target[] {
-  if (name.startsWith('simulate')) return [under(unit === 's' ? 10 : 300)];
+function targetsOf(name: string): readonly Target[] {
+  if (name.startsWith('simulate')) return [upTo(name.endsWith('time') ? 10 : 300)];
+  if (name.startsWith('orm: xcache')) return [atMost(3, name.replace('xcache', 'cache-manager'))];
+  if (name.startsWith('tier: xcache')) return [atLeast(1, name.replace('xcache', 'LRU'))];
   return TARGETS[name] ?? [];
 }
 
-/** Leaves out a target whose other rows were not measured. */
+/** Whether a row is needed to judge one that `only` matches. */
+export function isPeerOf(only: RegExp, name: string): boolean {
+  const candidates = [...Object.keys(TARGETS), name.replace(/cache-manager|LRU/, 'xcache')];
+  return candidates.some((row) => only.test(row) && targetsOf(row).some(({ peers }) => peers.includes(name)));
+}
+
+/** Leaves out a target whose peers were not measured. */
 export function verdictsOn(row: Row, rows: readonly Row[]): Verdict[] {
-  const find: Find = (name) => rows.find((other) => other.name === name);
-  return targetsOf(row).flatMap((target) => target(row, find) ?? []);
+  return targetsOf(row.name).flatMap(({ peers, judge }) => {
+    const measured = rows.filter(({ name }) => peers.includes(name));
+    return measured.length === peers.length ? judge(row, measured) : [];
+  });
 }

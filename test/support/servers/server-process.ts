@@ -29,6 +29,7 @@ export interface TestServer {
 export interface ServerProcess extends TestServer {
   readonly port: number;
   readonly dir: string;
+  readonly pid: number;
 }
 
 export interface Launch {
@@ -118,6 +119,9 @@ function control(launch: Launch, port: number, dir: string): ServerProcess {
   return {
     port,
     dir,
+    get pid() {
+      return child?.pid as number;
+    },
     entry: { host: `127.0.0.1:${port}`, options: {}, ...launch.entry },
     kill,
     async freeze() {

@@ -4,13 +4,18 @@ import { gzipSync } from 'node:zlib';
 import compression from 'compression';
 import express, { type Express, type RequestHandler } from 'express';
 import { Redis } from 'ioredis';
-import type { XCacheConfig } from 'xcache';
-import { loadBuilt } from './built.js';
-import { pageOfSize } from './page.js';
+import type { Cache, XCacheConfig } from 'xcache';
+import { loadBuilt } from '../built.js';
+import { pageOfSize, withId } from '../page.js';
 
 export interface ServerPlan {
-  readonly kind: 'http' | 'express' | 'compressing' | 'apicache' | 'apicache-plus' | 'middleware' | 'listener';
+  /** `http` and `constant` answer from a buffer, and `express` is the site with no cache. */
+  readonly kind: 'http' | 'constant' | 'express' | 'apicache' | 'apicache-plus' | 'middleware' | 'listener';
   readonly bytes: number;
+  /** Has `compression()` behind the cache. */
+  readonly compresses?: boolean;
+  /** Milliseconds of CPU that a page takes. */
+  readonly renderTime?: number;
   readonly config?: XCacheConfig;
   readonly redisPort?: number;
 }
@@ -21,24 +26,33 @@ interface Apicache {
 
 const plan: ServerPlan = JSON.parse(process.env.PLAN ?? '');
 const page = pageOfSize(plan.bytes);
-const PLAIN = { 'Content-Type': 'text/html; charset=utf-8', 'Content-Length': page.length };
-const zipped = gzipSync(page);
+const first = withId(page, '0');
+const PLAIN = { 'Content-Type': 'text/html; charset=utf-8', 'Content-Length': first.length };
+const zipped = gzipSync(first);
 const ZIPPED = { ...PLAIN, 'Content-Length': zipped.length, 'Content-Encoding': 'gzip' };
 let runs = 0;
+let cache: Cache | undefined;
 
 /** The least that a server can do, and so the ceiling of any cache in it. */
 function sendConstant(req: IncomingMessage, res: ServerResponse): void {
   if (req.headers['accept-encoding'] === 'gzip') res.writeHead(200, ZIPPED).end(zipped);
-  else res.writeHead(200, PLAIN).end(page);
+  else res.writeHead(200, PLAIN).end(first);
+}
+
+function render(id: string): Buffer {
+  const end = performance.now() + (plan.renderTime ?? 0);
+  while (performance.now() < end);
+  return withId(page, id);
 }
 
 function site(...middleware: RequestHandler[]): Express {
   const app = express();
   for (const handler of middleware) app.use(handler);
+  if (plan.compresses) app.use(compression());
   app.get('/uncached', sendConstant);
-  app.get('/page/:id', (_req, res) => {
+  app.get('/page/:id', (req, res) => {
     runs++;
-    res.type('html').send(page);
+    res.type('html').send(render(req.params.id));
   });
   return app;
 }
@@ -49,24 +63,26 @@ function apicache(name: string, options: object): RequestHandler {
 
 async function listenerOf({ kind, config, redisPort }: ServerPlan): Promise<RequestListener> {
   if (kind === 'http') return sendConstant;
+  if (kind === 'constant') return site(sendConstant);
   if (kind === 'express') return site();
-  if (kind === 'compressing') return site(compression());
-  // It keeps one copy of a URL, so each encoding gets a key of its own.
-  if (kind === 'apicache') {
-    return site(apicache(kind, { appendKey: (req: IncomingMessage) => req.headers['accept-encoding'] }), compression());
-  }
+  // Both keep one copy of a URL, so each encoding gets a key of its own.
+  const encodingOf = (req: IncomingMessage): unknown => req.headers['accept-encoding'];
+  if (kind === 'apicache') return site(apicache(kind, { appendKey: encodingOf }));
   if (kind === 'apicache-plus') {
     const redisClient = redisPort === undefined ? undefined : new Redis(redisPort, '127.0.0.1');
-    return site(
-      apicache(kind, { redisClient, append: (req: IncomingMessage) => req.headers['accept-encoding'] }),
-      compression(),
-    );
+    return site(apicache(kind, { redisClient, append: encodingOf }));
   }
-  const cache = (await loadBuilt()).createCache({ config });
+  cache = (await loadBuilt()).createCache({ config });
   await cache.ready();
   return kind === 'listener' ? cache.listener(site()) : site(cache.middleware());
 }
 
-createServer(await listenerOf(plan)).listen(Number(process.env.PORT), '127.0.0.1', () => console.log('listening'));
+// A server's connections wait while the others have their turns.
+createServer({ keepAliveTimeout: 0 }, await listenerOf(plan)).listen(Number(process.env.PORT), '127.0.0.1', () =>
+  console.log('listening'),
+);
 // On a socket of its own, so that the measured path has no branch for it.
-createServer((_req, res) => res.end(String(runs))).listen(`${process.env.FOLDER}/runs.sock`);
+createServer(async (req, res) => {
+  if (req.url === '/close') await cache?.close();
+  res.end(String(runs));
+}).listen(`${process.env.FOLDER}/control.sock`);

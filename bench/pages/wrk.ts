@@ -1,13 +1,11 @@
 import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { get, type IncomingMessage, type RequestOptions } from 'node:http';
 import { join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { gunzipSync } from 'node:zlib';
+import { pageOfSize, withId } from '../page.js';
+import { fetchBody, handlerRuns } from './client.js';
 import type { Running } from './contenders.js';
-import { pageOfSize } from './page.js';
 
 const CONNECTIONS = 50;
 const MAX_WARM_ROUNDS = 30;
@@ -18,44 +16,31 @@ export interface Load {
   readonly path?: string;
   /** Goes round this many pages. Any count, 1 too, makes wrk run a script for each request. */
   readonly pages?: number;
-  /** Never asks for a page twice. */
-  readonly isCold?: boolean;
   readonly isGzip?: boolean;
   readonly bytes: number;
-}
-
-async function fetchBody(options: RequestOptions): Promise<Buffer> {
-  const res = await new Promise<IncomingMessage>((resolve, reject) => get(options, resolve).on('error', reject));
-  const body = await buffer(res);
-  return res.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body;
-}
-
-async function handlerRuns({ origin }: Running): Promise<number> {
-  return Number(await fetchBody({ socketPath: join(origin.dir, 'runs.sock') }));
 }
 
 /** Fills the cache, and checks that it answers with the right page. */
 export async function warm(running: Running, load: Load): Promise<void> {
   const { port } = running;
-  const expected = pageOfSize(load.bytes);
+  const page = pageOfSize(load.bytes);
   const headers = load.isGzip ? { 'accept-encoding': 'gzip' } : {};
   // Some caches store a page well after they have sent it.
   for (let round = 0, runs = -1; round < MAX_WARM_ROUNDS && runs !== (await handlerRuns(running)); round++) {
     runs = await handlerRuns(running);
     for (let id = 0; id < (load.pages ?? 1); id++) {
       const body = await fetchBody({ host: '127.0.0.1', port, path: load.path ?? `/page/${id}`, headers });
-      if (!body.equals(expected)) throw new Error(`Port ${port} answered with another page`);
+      if (!body.equals(withId(page, String(id)))) throw new Error(`Port ${port} answered with another page`);
     }
     await sleep(100);
   }
 }
 
-/** Requests a second. Throws unless every request succeeded, and was a hit or a miss as meant. */
+/** Requests a second. Throws unless every request succeeded, and was a hit. */
 export async function measure(running: Running, load: Load, seconds: number): Promise<number> {
   const args = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`];
   if (load.isGzip) args.push('-H', 'Accept-Encoding: gzip');
   if (load.pages !== undefined) args.push('-s', writeScript(running, roundOf(load.pages)));
-  if (load.isCold) args.push('-s', writeScript(running, newPages()));
   const runsBefore = await handlerRuns(running);
   const url = `http://127.0.0.1:${running.port}${load.path ?? '/page/0'}`;
   const { stdout } = await promisify(execFile)('taskset', [...CLIENT_CORE, 'wrk', ...args, url]);
@@ -63,8 +48,7 @@ export async function measure(running: Running, load: Load, seconds: number): Pr
     throw new Error(`Requests failed:\n${stdout}`);
   const misses = (await handlerRuns(running)) - runsBefore;
   const requests = Number(/(\d+) requests in/.exec(stdout)?.[1]);
-  if (load.isCold ? misses < requests : misses > 0)
-    throw new Error(`${misses} of ${requests} requests missed the cache`);
+  if (misses > 0) throw new Error(`${misses} of ${requests} requests missed the cache`);
   return Number(/Requests\/sec:\s*([\d.]+)/.exec(stdout)?.[1]);
 }
 
@@ -78,9 +62,4 @@ function roundOf(pages: number): string {
   return `local requests, turn = {}, 0
     function init() for id = 0, ${pages - 1} do requests[id] = wrk.format(nil, "/page/" .. id) end end
     function request() turn = (turn + 7919) % ${pages}; return requests[turn] end`;
-}
-
-function newPages(): string {
-  return `local turn = 0
-    function request() turn = turn + 1; return wrk.format(nil, "/page/${Date.now()}-" .. turn) end`;
 }

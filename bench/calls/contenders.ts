@@ -1,9 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { loadBuilt } from './built.js';
-
-const TTL_SECONDS = 3600;
+import { onFiles, openCache, TTL_SECONDS } from './open.js';
 
 export interface Product {
   readonly id: number;
@@ -17,7 +15,19 @@ export type Find = (id: number) => Promise<Product | undefined>;
 
 export interface Contender {
   readonly find: Find;
+  /** Ends the work that calls have left for later. */
+  finish?(): Promise<unknown>;
   close?(): Promise<unknown>;
+}
+
+export function productOf(id: number): Product {
+  return { id, name: `Product ${id}`, price: id + 0.99, inStock: id % 2 === 0, tags: ['new', 'sale'] };
+}
+
+export function startContender(name: string | undefined, load: Find): Promise<Contender> {
+  const start = METHOD_CONTENDERS[name ?? ''];
+  if (!start) throw new Error(`There is no contender ${name}.`);
+  return start(load);
 }
 
 /** Each caches `load` in the way that its own manual shows. */
@@ -60,11 +70,10 @@ export const METHOD_CONTENDERS: Readonly<Record<string, (load: Find) => Promise<
 /** The default config: files, behind the memory tier. */
 async function xcache(load: Find, copy: boolean): Promise<Contender> {
   const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
-  const config = { cache_hosts: { file: { path: folder } }, cache_methods: { Catalog_find: TTL_SECONDS } };
-  const cache = (await loadBuilt()).createCache({ config });
-  await cache.ready();
+  const cache = await openCache(onFiles(folder));
   return {
     find: cache.wrap('Catalog_find', load, { copy }),
+    finish: () => cache.close(),
     close: () => cache.close().then(() => rmSync(folder, { recursive: true, force: true })),
   };
 }
