@@ -177,6 +177,11 @@ export class Cache {
     return this.#assembly.core.ready();
   }
 
+  /** Resolves once pending writes have landed and their locks are released. The cache stays open. */
+  flush(): Promise<void> {
+    return this.#assembly.core.flush();
+  }
+
   /** Finishes pending writes, then releases everything. Pages and cached calls go on uncached. */
   close(): Promise<void> {
     this.#assembly.config.close();

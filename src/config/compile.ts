@@ -84,6 +84,7 @@ function toSettings(
     maxEntry: config.cache_max_entry,
     timeout: config.cache_timeout,
     lockTimeout: config.cache_lock_timeout,
+    purgeWithin: config.cache_purge_within,
     inheritTags: config.cache_inherit_tags,
     cacheGet: config.cache_get,
     cachePost: config.cache_post,

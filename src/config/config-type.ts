@@ -12,6 +12,8 @@ export type RuleConfig = {
   refresh_ahead?: Ttl;
   origin_timeout?: Ttl;
   origin_pause?: Ttl;
+  /** Shortens each life by a random share of the TTL, up to this, such as 0.1. */
+  jitter?: number | string;
   tags?: OneOrMore<string>;
 };
 
@@ -80,6 +82,8 @@ export interface XCacheConfig {
   cache_timeout?: number | string;
   /** How long callers wait for one computation: seconds, or text such as "5s". */
   cache_lock_timeout?: number | string;
+  /** How long another process's purge may take to hold here: seconds, or text such as "1s". */
+  cache_purge_within?: number | string;
 
   cache_get?: boolean;
   cache_post?: boolean;

@@ -29,6 +29,8 @@ export interface Rule {
   readonly originTimeout: number;
   /** How long the origin is left alone after it failed while a stale copy can be served. */
   readonly originPause: number;
+  /** Each entry's life is shortened by a random share of the TTL, up to this. */
+  readonly jitter: number | undefined;
   readonly tags: readonly string[];
   readonly browserTtl: number | undefined;
   readonly cdnTtl: number | undefined;
@@ -114,6 +116,8 @@ export interface Settings {
   readonly timeout: number;
   /** How long callers wait for one computation before another takes over. */
   readonly lockTimeout: number;
+  /** How long another process's purge may take to hold here. Undefined leaves it to the driver. */
+  readonly purgeWithin: number | undefined;
   readonly inheritTags: boolean;
 
   readonly cacheGet: boolean;

@@ -84,6 +84,10 @@ export class Core {
     if (this.isClosed) throw new XCacheError('CLOSED', 'The cache is closed.');
   }
 
+  flush(): Promise<void> {
+    return this.pending.finish();
+  }
+
   async close(): Promise<void> {
     this.isClosed = true;
     await this.pending.finish();

@@ -98,6 +98,9 @@ export const settingFields = {
     .default(false)
     .describe('A page or cached call takes the tags of the cached calls inside it.'),
   cache_timeout: deadline.default(0.25).describe('The deadline of one backend call, in seconds.'),
+  cache_purge_within: deadline
+    .optional()
+    .describe("How long another process's purge may take to hold here. Default 1 s, and 100 ms on Redis."),
   cache_lock_timeout: deadline
     .default(5)
     .describe('How long callers wait for one computation before another takes over.'),

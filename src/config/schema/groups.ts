@@ -41,6 +41,13 @@ function readStatuses(value: number | string | (number | string)[]): number[] {
   });
 }
 
+function readShare(value: number | string): number {
+  const [, digits, percent] = /^\s*(\d*\.?\d+(?:e-\d+)?)\s*(%?)\s*$/.exec(String(value)) ?? [];
+  const share = Number(digits) / (percent ? 100 : 1);
+  if (share <= 1) return share;
+  throw new BadValue(`${show(value)} is not a share of the TTL. Give a number from 0 to 1, such as 0.1 for a tenth`);
+}
+
 const ttl = field(durationShapes, TTL, (value) => {
   if (isOrigin(value))
     throw new BadValue('"origin" follows the headers of a response, so it only works in cache_pages');
@@ -48,6 +55,7 @@ const ttl = field(durationShapes, TTL, (value) => {
 });
 const pageTtl = field(durationShapes, TTL, (value) => (isOrigin(value) ? ('origin' as const) : readDuration(value)));
 const tags = field([textList, z.string()], 'a list of tags', (value) => [...new Set([value].flat().map(readText))]);
+const share = field([z.number(), z.string()], 'a share from 0 to 1, such as 0.1', readShare);
 const vary = field([textList, z.string()], 'a list of header names', (value) => [
   ...new Set(readList(value).map(readHeaderName)),
 ]);
@@ -66,6 +74,7 @@ const ruleFields = {
   origin_pause: duration
     .optional()
     .describe('How long a failed origin is left alone while a stale copy is served. Default 5 s.'),
+  jitter: share.optional().describe('Shortens each life by a random share of the TTL, up to this, such as 0.1.'),
   tags: tags.optional().describe('Tags to purge these entries by.'),
 };
 
