@@ -10,6 +10,7 @@ import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
+import { holdOpen } from './node/half-close.js';
 import { type Page, pageOf } from './page.js';
 import type { Forward } from './policy/downstream.js';
 import { preconditionsFor } from './policy/rfc9111/revalidation.js';
@@ -48,6 +49,8 @@ export function variantKey(page: Page, context: RequestContext): string | undefi
 export class Lookup {
   /** Whether the request has been handed to the app. */
   hasRun = false;
+  /** Ends the hold on the connection of a client that has finished sending. */
+  readonly releaseSocket: () => void;
   /** Whether its response came from the cache, or went into it. */
   isCached = false;
   readonly #parts: LookupParts;
@@ -60,6 +63,7 @@ export class Lookup {
     this.#parts = parts;
     this.#context = context;
     this.#backend = backend;
+    this.releaseSocket = holdOpen(context.req.socket);
   }
 
   /** Resolves to a reason when the request is still unanswered, and should go to the app uncached. */
@@ -152,6 +156,7 @@ export class Lookup {
     if (this.#context.req.socket.destroyed || this.#context.res.headersSent)
       return Promise.resolve({ reason: 'incomplete' });
     this.#run = this.#start(this.#context, job, forward);
+    this.releaseSocket();
     return this.#run.result;
   }
 
@@ -164,14 +169,7 @@ export class Lookup {
     const control = this.#parts.controls.of(context.res);
     control.owner = context;
     const run = new AppRun({ context, job, control, forward, base: this.#baseFor(context, job) });
-    try {
-      context.next();
-    } catch (error) {
-      // Only a plain request listener throws. It would have reached the process, and still does.
-      process.nextTick(() => {
-        throw error;
-      });
-    }
+    run.start();
     return run;
   }
 

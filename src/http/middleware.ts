@@ -4,6 +4,7 @@ import type { Core } from '../core/core.js';
 import { memoryHit } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import { messageOf, XCacheError } from '../errors.js';
+import { listenForSelfFetches } from './capture/self-fetch.js';
 import { RequestContext } from './context.js';
 import { Controls } from './control.js';
 import { fits, Lookup, variantKey } from './lookup.js';
@@ -44,6 +45,7 @@ export class PageCache {
       if (core.config.settings.cdn.tagHeaders.length > 0) core.monitor.warn(LATE_TAGS);
     });
     this.pass = new Pass(core, this.controls);
+    listenForSelfFetches();
   }
 
   /** `behind` is the app of a listener, which the request has not entered yet. */
@@ -136,5 +138,6 @@ export class PageCache {
     if (reason === undefined) {
       if (lookup.hasRun && !lookup.isCached && res.headersSent) this.pass.purgeAfterWrite(context);
     } else if (!res.headersSent) this.pass.toApp(context, reason);
+    lookup.releaseSocket();
   }
 }

@@ -7,7 +7,7 @@ import type { XCacheError } from '../errors.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import { describeRequest, type ExpressRequest, targetOf } from './node/request.js';
-import { onEnd } from './node/response.js';
+import { hasHeaders, onEnd, onFinalHeaders } from './node/response.js';
 import { statusHeader } from './policy/caching-headers.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
@@ -31,7 +31,11 @@ export class Pass {
 
   /** Most requests of most apps end here, so it does as little as it can. */
   withoutRule(res: ServerResponse, target: string, next: () => void): void {
-    if (this.#core.config.settings.statusHeader) res.setHeader('Cache-Status', NO_RULE_STATUS);
+    if (this.#core.config.settings.statusHeader) {
+      // The first header that is set changes what Node's writeHead() accepts, so that is left to the app.
+      if (hasHeaders(res)) res.setHeader('Cache-Status', NO_RULE_STATUS);
+      else onFinalHeaders(res, () => res.hasHeader('cache-status') || res.setHeader('Cache-Status', NO_RULE_STATUS));
+    }
     this.#core.monitor.record(passed({ group: PAGES, name: target, rule: undefined }, 'no-rule'));
     this.#tagWithoutRule(res, target, next);
   }

@@ -16,7 +16,13 @@ import { variantOf, varyNamesOf } from '../policy/variant.js';
 import type { Permission, Verdict } from '../policy/verdict.js';
 import { encodingOf, isNegotiable } from '../replay/encodings.js';
 import { applyStamp, replay } from '../replay/replay.js';
+import type { Budget } from './body-copy.js';
 import { Capture, type CapturedHead, type Outlet } from './capture.js';
+import { runWatched } from './self-fetch.js';
+import { watchForStall } from './stalls.js';
+
+/** For all the responses of this process that may never end, and are recorded in case they do. */
+const STALLED_BYTES: Budget = { left: 32 * 1024 * 1024 };
 
 /** The app answered with a 5xx that is not for the cache. */
 export class AppFailure extends Error {}
@@ -45,6 +51,7 @@ export class AppRun {
   #judged: { readonly page: Page; readonly permission: Permission } | undefined;
   #heldFailure: { readonly head: CapturedHead; readonly body: Buffer } | undefined;
   #isAnswered = false;
+  #stallTimer: NodeJS.Timeout | undefined;
 
   constructor(parts: RunParts) {
     const { context, job, control } = parts;
@@ -58,10 +65,23 @@ export class AppRun {
     this.#mayGainHeaders = hasHeaderHooks(context.res);
     this.#capture = new Capture(context.res, context.settings.maxEntry, {
       holds: (status, headers) => this.#holds(status, headers),
-      onSending: (head) => applyStamp(context.res, (own) => this.#judge(head, head, own)),
+      onSending: (head) => this.#onSending(head),
       onEnd: (head, body) => this.#onEnd(head, body),
     });
     this.#askForWholePage();
+  }
+
+  /** Hands the request to the app. */
+  start(): void {
+    const { context, job } = this.#parts;
+    try {
+      runWatched(context, this.result, () => job.releaseWaiters());
+    } catch (error) {
+      // Only a plain request listener throws. It would have reached the process, and still does.
+      process.nextTick(() => {
+        throw error;
+      });
+    }
   }
 
   /** False when the app's own response is on its way to the client already. */
@@ -99,7 +119,18 @@ export class AppRun {
     return this.#answersConditions() && isNotModified(context.request.headers, headers);
   }
 
+  #onSending(head: CapturedHead): void {
+    const { context, job } = this.#parts;
+    applyStamp(context.res, (own) => this.#judge(head, head, own));
+    if (!this.#judged) return;
+    this.#stallTimer = watchForStall(context, head.headers, job.previous !== undefined, () => {
+      job.releaseWaiters();
+      this.#capture.share(STALLED_BYTES);
+    });
+  }
+
   #onEnd(head: CapturedHead | undefined, body: Body): void {
+    clearInterval(this.#stallTimer);
     const { base } = this.#parts;
     if (!head) this.#decline('incomplete', false);
     else if (this.#capture.isSending) this.#finish(head.status, body);
@@ -199,8 +230,19 @@ export class AppRun {
   }
 
   #refuse(status: number, reason: Reason): void {
-    if (status >= 500) this.#fail(status);
-    else this.#decline(reason, isLastingRefusal(status));
+    if (status >= 500) {
+      this.#fail(status);
+      return;
+    }
+    const isLasting = isLastingRefusal(status);
+    if (status >= 400 && !isLasting) this.#stopTakingTurns();
+    this.#decline(reason, isLasting);
+  }
+
+  /** After one error a waiter tries for the rest. After two in a row, the URL is likely to keep failing. */
+  #stopTakingTurns(): void {
+    const { job } = this.#parts;
+    if (job.hasWaited || job.isLikelyDeclined) job.releaseWaiters();
   }
 
   #decline(reason: Reason, isLasting: boolean): void {
@@ -210,6 +252,7 @@ export class AppRun {
 
   #fail(status: number): void {
     this.#capture.stopRecording();
+    if (!this.#parts.job.canServeStale()) this.#stopTakingTurns();
     this.#reject(new AppFailure(`the app answered with status ${status}`));
   }
 }

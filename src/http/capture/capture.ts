@@ -9,6 +9,7 @@ import {
 } from '../node/response.js';
 import { editsBetween, type PageHead } from '../page.js';
 import type { Fields } from '../policy/fields.js';
+import { BodyCopy, type Budget } from './body-copy.js';
 
 const HEADER_METHODS = [
   'setHeader',
@@ -48,7 +49,7 @@ export interface CaptureHooks {
 export class Capture {
   readonly #res: ServerResponse;
   readonly #hooks: CaptureHooks;
-  readonly #limit: number;
+  readonly #copy: BodyCopy;
   readonly #outer: Pick<Patchable, 'writeHead' | 'write' | 'end'>;
   readonly #baseline: Fields;
   readonly #baselineNames: readonly string[];
@@ -57,8 +58,6 @@ export class Capture {
   #withoutOuterChanges: ((headers: Fields) => Fields) | undefined;
   #mode: 'undecided' | 'sending' | 'holding' = 'undecided';
   #head: CapturedHead | undefined;
-  #chunks: Buffer[] | undefined = [];
-  #size = 0;
   #isHeadFinal = false;
   #hasAppEnded = false;
   #isReported = false;
@@ -68,7 +67,7 @@ export class Capture {
   constructor(res: ServerResponse, limit: number, hooks: CaptureHooks) {
     this.#res = res;
     this.#hooks = hooks;
-    this.#limit = limit;
+    this.#copy = new BodyCopy(limit);
     this.#baseline = snapshotHeaders(res);
     this.#baselineNames = rawHeaderNames(res);
     this.#isEndHooked = Object.hasOwn(res, 'end');
@@ -89,8 +88,13 @@ export class Capture {
 
   /** The response will not be stored, so its bytes need not be kept. */
   stopRecording(): void {
-    this.#chunks = undefined;
+    this.#copy.drop();
     this.#isReported = true;
+  }
+
+  /** It goes on recording only while `budget` has room. */
+  share(budget: Budget): void {
+    if (!this.#copy.share(budget)) this.#report('too-large');
   }
 
   /** Answers the client in the app's place. The app, which may still be running, writes into a void from here on. */
@@ -153,8 +157,7 @@ export class Capture {
     } catch (error) {
       // Node refused it, so an error handler will write another response.
       this.#head = undefined;
-      this.#chunks = [];
-      this.#size = 0;
+      this.#copy.restart();
       this.#hasAppEnded = false;
       throw error;
     }
@@ -171,7 +174,7 @@ export class Capture {
     this.#record(args);
     callBack(args);
     // Once nobody wants the bytes, a writer that stops only for back-pressure must stop.
-    return this.#chunks !== undefined;
+    return this.#copy.isKept;
   }
 
   #end(args: unknown[]): unknown {
@@ -210,16 +213,7 @@ export class Capture {
   }
 
   #record([chunk, encoding]: unknown[]): void {
-    if (!this.#chunks || this.#hasAppEnded || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) return;
-    const charset = typeof encoding === 'string' ? (encoding as BufferEncoding) : 'utf8';
-    this.#size += Buffer.byteLength(chunk, charset);
-    if (this.#size <= this.#limit) {
-      // Always a copy: the app may fill its buffer again.
-      this.#chunks.push(typeof chunk === 'string' ? Buffer.from(chunk, charset) : Buffer.from(chunk));
-      return;
-    }
-    this.#chunks = undefined;
-    this.#report('too-large');
+    if (!this.#hasAppEnded && !this.#copy.add(chunk, encoding)) this.#report('too-large');
   }
 
   #onFinalHeaders(): void {
@@ -230,10 +224,10 @@ export class Capture {
   }
 
   #reportBody(): void {
-    if (!this.#chunks || !this.#head) return;
+    const body = this.#copy.bytes;
+    if (!body || !this.#head) return;
     const { status, headers } = this.#head;
     const hasNoBody = status === 204 || status === 304;
-    const body = this.#chunks.length === 1 ? (this.#chunks[0] as Buffer) : Buffer.concat(this.#chunks);
     const promised = headers['content-length'];
     // After a takeover the app may have been told that the response is over, and have stopped early.
     const isWhole = promised === undefined ? !this.#isTakenOver : Number(promised) === body.length;

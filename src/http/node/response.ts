@@ -20,14 +20,22 @@ interface Internals {
 export function onFinalHeaders(res: ServerResponse, listener: () => void): void {
   const internals = res as ServerResponse & Internals;
   const storeHeader = internals._storeHeader;
-  // Until a header has been set, Node sends those given to writeHead() as they are, and ignores setHeader().
-  res.setHeader('X-Xcache', '');
-  res.removeHeader('X-Xcache');
   internals._storeHeader = function (this: ServerResponse, firstLine: string, headers: unknown): void {
     internals._storeHeader = storeHeader;
+    // Until a header has been set, Node passes on those given to writeHead() as they are, and would miss later ones.
+    const isAsGiven = !hasHeaders(res);
+    if (isAsGiven) appendHeaders(res, headers);
     listener();
-    storeHeader.call(this, firstLine, headers);
+    storeHeader.call(this, firstLine, isAsGiven || Array.isArray(headers) ? headerPairs(res) : headers);
   };
+}
+
+export function hasHeaders(res: ServerResponse): boolean {
+  return res.getHeaderNames().length > 0;
+}
+
+function headerPairs(res: ServerResponse): unknown[] {
+  return rawHeaderNames(res).map((name) => [name, res.getHeader(name)]);
 }
 
 /** Whether some middleware wants a say when the headers go out. */
@@ -37,7 +45,7 @@ export function hasHeaderHooks(res: ServerResponse): boolean {
 
 /** Nobody has set a header or replaced writeHead(), which would thus only check and format what it is given. */
 export function takesRawHead(res: ServerResponse): boolean {
-  return res.writeHead === NODES_WRITE_HEAD && res.getHeaderNames().length === 0 && !awaitsContinue(res);
+  return res.writeHead === NODES_WRITE_HEAD && !hasHeaders(res) && !awaitsContinue(res);
 }
 
 /** In place of writeHead(), for a status that has a body. `text` goes out unchecked, ahead of `headers`. */
@@ -100,15 +108,22 @@ export function snapshotHeaders(res: ServerResponse): Fields {
 
 /** Moves the headers given to writeHead() onto the response, in each form that Node accepts. */
 export function adoptHeaders(res: ServerResponse, given: unknown): void {
-  if (typeof given !== 'object' || given === null) return;
-  if (!Array.isArray(given)) {
-    for (const [name, value] of Object.entries(given)) if (name) res.setHeader(name, value);
-    return;
-  }
-  const flat: unknown[] = Array.isArray(given[0]) ? given.flat() : given;
-  for (let index = 0; index < flat.length; index += 2) res.removeHeader(flat[index] as string);
-  for (let index = 0; index < flat.length; index += 2)
-    res.appendHeader(flat[index] as string, flat[index + 1] as string);
+  if (!given) return;
+  for (const [name] of pairsOf(given)) if (name && res.hasHeader(name)) res.removeHeader(name);
+  appendHeaders(res, given);
+}
+
+function appendHeaders(res: ServerResponse, given: unknown): void {
+  // Node keeps an array that it is given, and appends to it.
+  for (const [name, value] of pairsOf(given))
+    if (name) res.appendHeader(name, Array.isArray(value) ? [...value] : value);
+}
+
+function pairsOf(given: unknown): [name: string, value: string | string[]][] {
+  if (typeof given !== 'object' || given === null) return [];
+  if (!Array.isArray(given)) return Object.entries(given);
+  if (Array.isArray(given[0])) return given;
+  return Array.from({ length: Math.ceil(given.length / 2) }, (_, index) => [given[2 * index], given[2 * index + 1]]);
 }
 
 export function applyEdits(res: ServerResponse, edits: readonly HeaderEdit[]): void {
