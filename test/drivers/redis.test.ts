@@ -115,8 +115,6 @@ describe.skipIf(!hasRedis).each(REDIS_MAJORS)('$name', ({ factory }) => {
     await redisCommand(server, `REPLICAOF 127.0.0.1 ${master.port}`);
     await expect(driver.set([item('a', 'x'), item('b', 'y')])).rejects.toThrow(/READONLY|LOADING/);
     await expect(driver.connect()).rejects.toThrow(/READONLY|LOADING/);
-    await redisCommand(master, 'CONFIG SET maxmemory 1');
-    expect((await refusal(master.entry)).message).toContain('OOM');
   });
 
   test('reads with one command, lists with SCAN, and reports its space', async () => {

@@ -1,7 +1,9 @@
 import { messageOf, XCacheError } from '../../errors.js';
+import { type Channel, ProgressMeter } from './progress.js';
 
-/** Together just under the 2 s after which the cache abandons an attempt. Counted, so that a busy loop costs one tick. */
-const CONNECT_TICKS = 18;
+/** Just under the 2 s after which the cache abandons an attempt. */
+export const CONNECT_TIMEOUT = 1800;
+/** The limit is counted in ticks, so that a busy event loop costs only one. */
 const TICK_MS = 100;
 /** Shorter than the idle timeouts of hosted servers and load balancers. */
 const HEARTBEAT_MS = 30_000;
@@ -9,6 +11,7 @@ const CLOSE_WAIT_MS = 100;
 
 export interface Connection {
   heartbeat(): Promise<unknown>;
+  channels?(): readonly Channel[];
 }
 
 /** One attempt to connect, and all that it opened. A session ends once and is never used again. */
@@ -67,6 +70,8 @@ export interface LinkOptions<Open> {
   /** Such as "Redis at 127.0.0.1:6379". */
   readonly label: string;
   readonly secrets: readonly (string | undefined)[];
+  /** Milliseconds, where the user has set them. */
+  readonly connectTimeout?: number | undefined;
   /** Resolves once the server has answered and is writable. */
   open(session: Session): Promise<Open>;
 }
@@ -74,6 +79,7 @@ export interface LinkOptions<Open> {
 /** Holds a driver's current connection. Nothing is queued, retried or reconnected: that is for the cache to decide. */
 export class Link<Open extends Connection> {
   readonly #options: LinkOptions<Open>;
+  readonly #meter = new ProgressMeter();
   #session: Session | undefined;
   #connection: Open | undefined;
 
@@ -81,13 +87,22 @@ export class Link<Open extends Connection> {
     this.#options = options;
   }
 
+  get connectTimeout(): number | undefined {
+    return this.#options.connectTimeout;
+  }
+
+  progress(): number {
+    return this.#meter.read(this.#connection?.channels?.() ?? []);
+  }
+
   async connect(): Promise<void> {
     this.#drop('the connection was replaced');
     const session = new Session();
     this.#session = session;
+    const limit = this.connectTimeout ?? CONNECT_TIMEOUT;
     let ticks = 0;
     const timer = setInterval(() => {
-      if (++ticks === CONNECT_TICKS) session.end(`no answer within ${CONNECT_TICKS * TICK_MS} ms`);
+      if (++ticks * TICK_MS >= limit) session.end(`no answer within ${limit} ms`);
     }, TICK_MS).unref();
     try {
       const connection = await session.run(() => this.#options.open(session));

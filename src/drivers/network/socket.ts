@@ -8,9 +8,9 @@ export function dropSocket(socket: Socket): void {
   else socket.destroy();
 }
 
-/** Lets all commands of this turn of the event loop leave in one system call. */
+/** Lets all commands that are written together leave in one system call. */
 export function batchWrites(socket: Socket): void {
   if (socket.writableCorked > 0) return;
   socket.cork();
-  setImmediate(() => socket.uncork());
+  process.nextTick(() => socket.uncork());
 }

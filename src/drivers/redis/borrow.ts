@@ -17,7 +17,7 @@ export async function borrowRedis(client: Client, session: Session): Promise<Red
   listen('-node', (node) => {
     if (!node.options.readOnly) session.end(`the connection to ${describeClient(node)} closed`);
   });
-  const connection = new RedisConnection(client, session, 'app');
+  const connection = new RedisConnection(client, session);
   await connection.probe();
   return connection;
 }

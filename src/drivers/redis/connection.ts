@@ -1,12 +1,37 @@
+import { randomBytes } from 'node:crypto';
+import type { Socket } from 'node:net';
 import type { Cluster, Command, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
 import type { Connection, Session } from '../network/link.js';
+import type { Channel } from '../network/progress.js';
 import { batchWrites } from '../network/socket.js';
 
 export type Client = Redis | Cluster;
 export type Argument = string | number | Buffer;
 
 const PROBE_KEY = 'xcache:probe';
+
+/** Commands that only save work, each in a form that changes nothing. */
+const OPTIONAL_COMMANDS: readonly (readonly [string, ...Argument[]])[] = [
+  ['evalsha', '0'.repeat(40), 0],
+  ['rename', PROBE_KEY, PROBE_KEY],
+  ['pexpire', PROBE_KEY, 1],
+  ['hget', PROBE_KEY, ''],
+  ['hgetall', PROBE_KEY],
+  ['hdel', PROBE_KEY, ''],
+  ['hset', PROBE_KEY, 'a field', 'its value', 'a field without one'],
+];
+
+export function isFullError(error: unknown): boolean {
+  return messageOf(error).startsWith('OOM ');
+}
+
+/** Hosted servers, proxies and ACLs withhold commands, which is no outage. */
+export function isWithheldError(error: unknown): boolean {
+  return /^(NOPERM(?!.*\bkeys?\b)|ERR unknown|ERR.*(not allowed|unsupported|not supported|disabled))/i.test(
+    messageOf(error),
+  );
+}
 
 export function isCluster(client: Client): client is Cluster {
   return client.isCluster;
@@ -22,16 +47,21 @@ function commandClassOf(client: Client): typeof Command {
 export class RedisConnection implements Connection {
   readonly client: Client;
   readonly keyPrefix: string;
+  /** One of the optional commands is withheld. */
+  isRestricted = false;
+  hasLogScript = false;
   readonly #session: Session;
-  readonly #isOurs: boolean;
+  readonly #id = randomBytes(9).toString('base64url');
+  #uploads = 0;
+  /** One of the sockets, which are all corked together. */
+  #corked: Socket | undefined;
   readonly #Command: typeof Command;
   readonly #unanswered = new Set<Command>();
 
-  constructor(client: Client, session: Session, owner: 'cache' | 'app') {
+  constructor(client: Client, session: Session) {
     this.client = client;
     this.keyPrefix = client.options.keyPrefix ?? '';
     this.#session = session;
-    this.#isOurs = owner === 'cache';
     this.#Command = commandClassOf(client);
     session.onEnd(() => this.#unanswered.forEach(defuse));
   }
@@ -42,12 +72,24 @@ export class RedisConnection implements Connection {
     return masters;
   }
 
+  channels(): Channel[] {
+    const nodes = isCluster(this.client) ? this.client.nodes('master') : [this.client];
+    return nodes
+      .filter((node) => node.stream)
+      .map((node) => ({ socket: node.stream, isWaiting: node.commandQueue.length > 0 }));
+  }
+
+  /** Makes a key that no other upload has, in any process. */
+  uploadSuffix(): string {
+    return `~${this.#id}${(this.#uploads++).toString(36)}`;
+  }
+
   /** Strings in the reply come as Buffers. */
   async send<Reply>(name: string, args: Argument[], to: Client = this.client): Promise<Reply> {
     const { client } = this;
     this.#session.throwIfEnded();
     if (client.status !== 'ready') throw new Error(`the client is not ready but "${client.status}"`);
-    if (this.#isOurs && !isCluster(client)) batchWrites(client.stream);
+    this.#batchWrites();
     const command = new this.#Command(name, args, { keyPrefix: this.keyPrefix });
     this.#unanswered.add(command);
     try {
@@ -65,7 +107,7 @@ export class RedisConnection implements Connection {
     return Promise.all(this.masters().map((master) => this.send('ping', [], master)));
   }
 
-  /** Rejects unless every master runs scripts and takes writes. Stores nothing. */
+  /** Rejects unless every master runs scripts and is writable, if only once it has room. Stores nothing. */
   async probe(): Promise<void> {
     // An ACL may keep us from the probe's key, and in a Cluster only one master owns it.
     const harmless = isCluster(this.client) ? /^(NOPERM.*key|MOVED|ASK)/ : /^NOPERM.*key/;
@@ -73,14 +115,27 @@ export class RedisConnection implements Connection {
       if (/^(MOVED|CROSSSLOT)/.test(messageOf(error)) && !isCluster(this.client)) {
         throw new Error('the server is part of a Cluster. Set the option "cluster" to true');
       }
-      if (!harmless.test(messageOf(error))) throw error;
+      if (!harmless.test(messageOf(error)) && !isFullError(error)) throw error;
     };
     const checks = this.masters().flatMap((master) => [
       this.send('eval', ['return 1', 0], master),
       this.send('set', [PROBE_KEY, '', 'PX', 1, 'XX'], master).catch(tolerate),
     ]);
     if (!isCluster(this.client)) checks.push(this.send('mget', [PROBE_KEY, `${PROBE_KEY}2`]).catch(tolerate));
+    const [first] = this.masters();
+    const noteWithheld = (error: unknown): void => {
+      this.isRestricted ||= isWithheldError(error);
+    };
+    for (const [name, ...args] of OPTIONAL_COMMANDS) checks.push(this.send(name, args, first).catch(noteWithheld));
     await Promise.all(checks);
+  }
+
+  #batchWrites(): void {
+    if (this.#corked?.writableCorked) return;
+    for (const { socket } of this.channels()) {
+      batchWrites(socket);
+      this.#corked = socket;
+    }
   }
 }
 

@@ -1,21 +1,17 @@
 import type { Redis } from 'ioredis';
 import { messageOf, XCacheError } from '../../errors.js';
+import { type Answer, type BatchAnswer, type Batching, FULL, type LogRequest, type Step } from '../batch.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
 import type { Link } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
-import { type Argument, isCluster, type RedisConnection } from './connection.js';
+import { isCluster, isWithheldError, type RedisConnection } from './connection.js';
+import { COPY_SUFFIX } from './keys.js';
+import { visitLog } from './log.js';
+import { read, runSteps } from './steps.js';
 
 const SCAN_COUNT = 1000;
 
-/**
- * ARGV: whether a value is expected, that value, then the arguments of SET or none to delete.
- * With pcall, another program's list or hash under the key is a mismatch, and not a failure of the server.
- */
-const SWAP = `if redis.pcall('get', KEYS[1]) ~= (ARGV[1] == '1' and ARGV[2]) then return 0 end
-if ARGV[3] then redis.call('set', KEYS[1], unpack(ARGV, 3)) else redis.call('del', KEYS[1]) end
-return 1`;
-
-export class RedisDriver implements Driver {
+export class RedisDriver implements Driver, Batching {
   readonly lease: number = 90;
   /** Redis closes the connection on a larger argument (proto-max-bulk-len). */
   readonly maxValueSize: number = 512 * 1024 * 1024;
@@ -39,26 +35,38 @@ export class RedisDriver implements Driver {
   }
 
   async set(items: readonly DriverItem[]): Promise<void> {
-    await this.#link.use((redis) =>
-      Promise.all(items.map((item) => redis.send('set', [toWireKey(item.key), ...setArguments(item)]))),
-    );
+    await this.#write(items.map((item) => ({ kind: 'set', key: item.key, value: item })));
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.#link.use((redis) => {
-      const batches = isCluster(redis.client) || keys.length === 0 ? keys.map((key) => [key]) : [keys];
-      return Promise.all(batches.map((batch) => redis.send('del', batch.map(toWireKey))));
+    await this.#write(keys.map((key) => ({ kind: 'delete', key })));
+  }
+
+  async swap(key: string, expected: Buffer | undefined, value: DriverValue | undefined): Promise<boolean> {
+    const [answer] = await this.#write([{ kind: 'swap', key, expected, value }]);
+    return answer === true;
+  }
+
+  batch(steps: readonly Step[], request: LogRequest | undefined): Promise<BatchAnswer> {
+    return this.#link.use(async (redis) => {
+      const stepping = runSteps(redis, steps, !request?.append);
+      // One server takes commands in order. In a Cluster the log is on another than most steps.
+      if (request?.append && isCluster(redis.client)) await stepping;
+      const [answers, log] = await Promise.all([stepping, request && visitLog(redis, request)]);
+      return { answers, log };
     });
   }
 
-  async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
-    const args = [SWAP, 1, toWireKey(key), expected ? 1 : 0, expected ?? '', ...(next ? setArguments(next) : [])];
-    // The app's client may have `stringNumbers` on.
-    return Number(await this.#link.use((redis) => redis.send('eval', args))) === 1;
+  progress(): number {
+    return this.#link.progress();
+  }
+
+  get connectTimeout(): number | undefined {
+    return this.#link.connectTimeout;
   }
 
   async time(): Promise<number> {
-    const [seconds, micros] = await this.#link.use((redis) => redis.send<Buffer[]>('time', [], clockOf(redis)));
+    const [seconds, micros] = await this.#useOptional((redis) => redis.send<Buffer[]>('time', [], clockOf(redis)));
     return Number(seconds) * 1000 + Math.floor(Number(micros) / 1000);
   }
 
@@ -70,11 +78,13 @@ export class RedisDriver implements Driver {
       let cursor = '0';
       do {
         const args = [cursor, 'MATCH', pattern, 'COUNT', SCAN_COUNT];
-        const [next, found] = await this.#link.use((redis) => redis.send<[Buffer, Buffer[]]>('scan', args, master));
+        const [next, found] = await this.#useOptional((redis) => redis.send<[Buffer, Buffer[]]>('scan', args, master));
         cursor = String(next);
         // Empty batches too: each step has a deadline of its own, however large the database is.
         yield found
-          .map((key) => fromWireKey(String(key).slice(keyPrefix.length)))
+          .map(String)
+          .filter((key) => !key.endsWith(COPY_SUFFIX))
+          .map((key) => fromWireKey(key.slice(keyPrefix.length)))
           .filter((key) => key.startsWith(prefix));
       } while (cursor !== '0');
     }
@@ -95,29 +105,28 @@ export class RedisDriver implements Driver {
     return space;
   }
 
-  /** For commands that hosted servers and ACLs often withhold, which is no outage. */
-  #askMasters(name: string, argument: string): Promise<string[]> {
+  #write(steps: readonly Step[]): Promise<Answer[]> {
     return this.#link.use(async (redis) => {
-      try {
-        return (await Promise.all(redis.masters().map((master) => redis.send(name, [argument], master)))).map(String);
-      } catch (error) {
-        if (/^(NOPERM|ERR unknown)/i.test(messageOf(error))) throw new XCacheError('UNSUPPORTED', messageOf(error));
-        throw error;
-      }
+      const answers = await runSteps(redis, steps, true);
+      if (answers.includes(FULL)) throw new XCacheError('ENTRY_TOO_LARGE', 'it is full, and evicts nothing');
+      return answers;
     });
   }
-}
 
-function read(redis: RedisConnection, keys: string[]): Promise<(Buffer | null)[]> {
-  const { client } = redis;
-  if (!isCluster(client)) return keys.length === 0 ? Promise.resolve([]) : redis.send('mget', keys);
-  // GETEX counts as a write, so the app's `scaleReads` cannot send it to a replica that lags behind a purge.
-  const command = client.options.scaleReads === 'master' ? 'get' : 'getex';
-  return Promise.all(keys.map((key) => redis.send<Buffer | null>(command, [key])));
-}
+  async #askMasters(name: string, argument: string): Promise<string[]> {
+    const replies = await this.#useOptional((redis) =>
+      Promise.all(redis.masters().map((master) => redis.send(name, [argument], master))),
+    );
+    return replies.map(String);
+  }
 
-function setArguments({ bytes, ttl }: DriverValue): Argument[] {
-  return ttl > Number.MAX_SAFE_INTEGER ? [bytes] : [bytes, 'PX', Math.max(1, Math.ceil(ttl))];
+  #useOptional<Result>(work: (redis: RedisConnection) => Promise<Result>): Promise<Result> {
+    return this.#link.use((redis) =>
+      work(redis).catch((error: unknown) => {
+        throw isWithheldError(error) ? new XCacheError('UNSUPPORTED', messageOf(error)) : error;
+      }),
+    );
+  }
 }
 
 /** Every process must ask the same node of a Cluster. */

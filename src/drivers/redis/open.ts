@@ -30,7 +30,7 @@ const ONE_SHOT = {
 
 export async function openRedis(ioredis: Ioredis, target: RedisTarget, session: Session): Promise<RedisConnection> {
   const client = await (target.cluster ? openCluster : openServer)(ioredis, target, session);
-  const connection = new RedisConnection(client, session, 'cache');
+  const connection = new RedisConnection(client, session);
   // Told to select a database that does not exist, ioredis carries on in database 0.
   if (target.database !== 0) await connection.send('select', [target.database]);
   await connection.probe();

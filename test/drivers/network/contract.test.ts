@@ -6,13 +6,18 @@ import { redisDriver } from '../../../src/drivers/redis/index.js';
 import {
   externalEntry,
   hasBackend,
+  redisCommand,
   startBackend,
   startMemcached,
   startRedis,
   startRedisCluster,
   startRedisSentinel,
 } from '../../support/servers/index.js';
+import { batchContract } from '../batch-contract.js';
 import { NETWORK_DRIVERS, REDIS_MAJORS } from './support.js';
+
+/** Redis restores a deleted log from its copy. */
+const RESTORED = /key was deleted/;
 
 /** The cases keep to keys of their own, so they can share a server. */
 function passesContract(title, isAvailable, start, factories) {
@@ -22,8 +27,10 @@ function passesContract(title, isAvailable, start, factories) {
       server = await start();
     });
     afterAll(() => server.stop?.());
-    describe.each(factories)('$name', ({ factory }) => {
-      for (const { name, run } of driverContract(() => factory(server.entry))) test.concurrent(name, run);
+    describe.each(factories)('$name', ({ factory, backend, except = RESTORED }) => {
+      const open = () => factory(server.entry);
+      const batching = backend === 'redis' ? batchContract(open).filter(({ name }) => !except.test(name)) : [];
+      for (const { name, run } of [...driverContract(open), ...batching]) test.concurrent(name, run);
     });
   });
 }
@@ -34,9 +41,20 @@ async function startPool() {
   return { entry, stop: () => Promise.all(servers.map((server) => server.stop())) };
 }
 
+async function startRestricted() {
+  const server = await startRedis();
+  await redisCommand(server, 'ACL SETUSER shop on >pw ~* +get +mget +set +del +eval +scan +time +ping +info +memory');
+  return { ...server, entry: { ...server.entry, options: { username: 'shop', password: 'pw' } } };
+}
+
 async function startWithClient() {
   const server = await startRedis();
-  const client = new Redis({ host: '127.0.0.1', port: server.port, keyPrefix: 'app:' }).setMaxListeners(0);
+  const client = new Redis({
+    host: '127.0.0.1',
+    port: server.port,
+    keyPrefix: 'app:',
+    stringNumbers: true,
+  }).setMaxListeners(0);
   return { entry: client, stop: () => Promise.all([client.disconnect(), server.stop()]) };
 }
 
@@ -50,8 +68,12 @@ for (const backend of ['redis', 'memcached', 'mongodb']) {
 const hasRedis = hasBackend('redis', 'the contract on Cluster and Sentinel');
 passesContract('Redis Cluster', hasRedis, startRedisCluster, REDIS_MAJORS);
 passesContract('Redis Sentinel', hasRedis, startRedisSentinel, REDIS_MAJORS.slice(0, 1));
+passesContract('Redis for a user with few rights', hasRedis, startRestricted, [
+  // Such a user's log is shorter than that case needs.
+  { ...REDIS_MAJORS[0], except: /key was deleted|forgets its oldest/ },
+]);
 passesContract('Redis', hasRedis, startWithClient, [
-  { name: "the app's client", factory: (client) => redisDriver(client)({ options: {} }) },
+  { name: "the app's client", backend: 'redis', factory: (client) => redisDriver(client)({ options: {} }) },
 ]);
 passesContract('memcached', hasBackend('memcached', 'the contract on a pool'), startPool, [
   { name: 'a pool', factory: memcachedDriver },

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 
 const { backend, entry, ending } = JSON.parse(process.argv[2]);
-const factory = (await import(`../../../src/drivers/${backend}.js`))[`${backend}Driver`];
+const factory = (await import(`../../../src/drivers/${backend}/index.js`))[`${backend}Driver`];
 const driver = await (backend === 'redis' ? factory() : factory)(entry);
 await driver.connect();
 await driver.set([{ key: 'child', bytes: Buffer.from('alive'), ttl: 60_000 }]);

@@ -1,0 +1,59 @@
+import type { Socket } from 'node:net';
+
+export interface Channel {
+  readonly socket: Socket;
+  /** Whether a request on it has not been answered yet. */
+  readonly isWaiting: boolean;
+}
+
+/** Node tells no other way how much of a write the kernel has taken. Its own idle timeout reads the same field. */
+interface Handle {
+  readonly bytesWritten?: number;
+  readonly writeQueueSize?: number;
+  /** The TCP handle under a TLS one. */
+  readonly _parent?: Handle;
+}
+
+interface Reading {
+  received: number;
+  sent: number;
+  backlog: number;
+  /** The total when this socket was last seen moving, or with nothing to wait for. */
+  mark: number;
+}
+
+/** Counts the bytes that show a server to be alive. The count stands still while any one socket is stuck. */
+export class ProgressMeter {
+  readonly #readings = new WeakMap<Socket, Reading>();
+  #total = 0;
+  #progress = 0;
+
+  read(channels: readonly Channel[]): number {
+    const alive: Reading[] = [];
+    let stuckAt = Number.POSITIVE_INFINITY;
+    for (const { socket, isWaiting } of channels) {
+      const reading = this.#readings.get(socket) ?? { received: 0, sent: 0, backlog: 0, mark: this.#total };
+      this.#readings.set(socket, reading);
+      const moved = advance(reading, socket);
+      this.#total += moved;
+      if (moved > 0 || !isWaiting) alive.push(reading);
+      else stuckAt = Math.min(stuckAt, reading.mark);
+    }
+    for (const reading of alive) reading.mark = this.#total;
+    this.#progress = Math.max(this.#progress, Math.min(stuckAt, this.#total));
+    return this.#progress;
+  }
+}
+
+/** The kernel takes writes for a dead peer too, until its buffer is full. So only a backlog that drains counts. */
+function advance(reading: Reading, socket: Socket): number {
+  const outer = (socket as { _handle?: Handle | null })._handle;
+  const { bytesWritten = 0, writeQueueSize: backlog = 0 } = outer?._parent ?? outer ?? {};
+  const sent = bytesWritten - backlog;
+  const drained = reading.backlog > 0 ? Math.max(0, sent - reading.sent) : 0;
+  const moved = socket.bytesRead - reading.received + drained;
+  reading.received = socket.bytesRead;
+  reading.sent = sent;
+  reading.backlog = backlog;
+  return moved;
+}

@@ -1,0 +1,28 @@
+import type { DriverValue } from '../driver.js';
+import type { RedisConnection } from './connection.js';
+
+const YEAR_MS = 365 * 24 * 60 * 60 * 1000;
+
+// The volatile-* policies evict only keys that expire, and volatile-ttl takes the nearest expiry first.
+const LONGEST_TTL = 10 * YEAR_MS;
+const LONGEST_PINNED_TTL = 20 * YEAR_MS;
+export const LOG_TTL: number = 100 * YEAR_MS;
+
+/** No key of a caller ends so: U+FFFD is escaped in those. */
+export const COPY_SUFFIX = '\uFFFD-copy';
+
+const HASH_TAG = /^[^{]*\{[^}]+\}/;
+
+export function expiryOf({ ttl, pinned }: DriverValue): number {
+  return Math.max(1, Math.min(Math.ceil(ttl), pinned ? LONGEST_PINNED_TTL : LONGEST_TTL));
+}
+
+/**
+ * A second key that one script may use together with `key`: it has the same prefix, for ACLs, and the same slot.
+ * On a Cluster there is none for a key with stray braces.
+ */
+export function siblingOf(redis: RedisConnection, key: string, suffix: string): string | undefined {
+  const whole = redis.keyPrefix + key;
+  if (!redis.client.isCluster || HASH_TAG.test(whole)) return key + suffix;
+  return /[{}]/.test(whole) ? undefined : `${key}{${whole}}${suffix}`;
+}

@@ -1,0 +1,106 @@
+/**
+ * The log as two hashes. Both have `head` ("last first size id") and a field ":topic" for each topic; only the first has
+ * the records, by number. Each visit touches both, and restores either from the other, so eviction must take both
+ * between two visits for the log to be lost.
+ *
+ * KEYS: the log, its copy. ARGV: see `visitLog`. The reply is the id, the last number, the records and the topics.
+ */
+export const LOG_SCRIPT: string = `
+local log, copy = KEYS[1], KEYS[2]
+local newId, discard, knownId, after, wantsTopics, ttl, isRestricted, record = unpack(ARGV, 1, 8)
+local OVERHEAD, room = 32, 256 * 1024
+
+local function get(key, field) return redis.call('hget', key, field) end
+local function all(key) return redis.call('hgetall', key) end
+local function put(key, fields) redis.call('hset', key, unpack(fields)) end
+local function drop(key, field) redis.call('hdel', key, field) end
+local function clear(key) redis.call('del', key) end
+local function save(key, isNew) if isNew then redis.call('pexpire', key, ttl) end end
+
+local function decode(key)
+  local ok, fields = pcall(cjson.decode, redis.pcall('get', key))
+  return ok and type(fields) == 'table' and fields.head and fields
+end
+
+-- A user who may not run hash commands keeps a shorter log, as two JSON strings. Whoever finds those follows suit.
+local head, copyHead
+if isRestricted == '' then head, copyHead = redis.pcall('hget', log, 'head'), redis.pcall('hget', copy, 'head') end
+if isRestricted ~= '' or type(head) == 'table' or type(copyHead) == 'table' then
+  local found = { [log] = decode(log), [copy] = decode(copy) }
+  if isRestricted ~= '' or found[log] or found[copy] then
+    room = 16 * 1024
+    found[log], found[copy] = found[log] or {}, found[copy] or {}
+    get = function(key, field) return found[key][tostring(field)] end
+    all = function(key)
+      local fields = {}
+      for field, value in pairs(found[key]) do fields[#fields + 1] = field; fields[#fields + 1] = value end
+      return fields
+    end
+    put = function(key, fields) for i = 1, #fields, 2 do found[key][tostring(fields[i])] = fields[i + 1] end end
+    drop = function(key, field) found[key][tostring(field)] = nil end
+    clear = function(key) found[key] = {} end
+    save = function(key) redis.call('del', key); redis.call('set', key, cjson.encode(found[key]), 'PX', ttl) end
+    head, copyHead = get(log, 'head'), get(copy, 'head')
+  end
+end
+
+local function parse(text)
+  if type(text) ~= 'string' then return end
+  local last, first, size, id = text:match('^(%d+) (%d+) (%d+) (.*)')
+  return id, tonumber(last), tonumber(first), tonumber(size)
+end
+
+local function topicsIn(key)
+  local fields, topics = all(key), {}
+  for i = 1, #fields, 2 do
+    if fields[i]:sub(1, 1) == ':' then topics[#topics + 1] = fields[i]; topics[#topics + 1] = fields[i + 1] end
+  end
+  return topics
+end
+
+local isNew = {}
+local function rebuild(key, topics)
+  clear(key)
+  if #topics > 0 then put(key, topics) end
+  isNew[key] = true
+end
+
+local id, last, first, size = parse(head)
+if not id then
+  id, last = parse(copyHead)
+  if id then first, size = last + 1, 0; rebuild(log, topicsIn(copy)) end
+elseif head ~= copyHead then
+  rebuild(copy, topicsIn(log))
+end
+if not id or '=' .. id == discard then
+  id, last, first, size = newId, 0, 1, 0
+  rebuild(log, {}); rebuild(copy, {})
+end
+
+if record or next(isNew) then
+  -- A full Redis refuses a script's write only if it is the first, and never one that frees memory.
+  drop(log, '')
+  local fields = {}
+  if record then
+    last, size = last + 1, size + #record + OVERHEAD
+    put(log, { last, record })
+    while size > room and first < last do
+      size = math.max(0, size - #(get(log, first) or '') - OVERHEAD)
+      drop(log, first)
+      first = first + 1
+    end
+    for i = 9, #ARGV do fields[#fields + 1] = ':' .. ARGV[i]; fields[#fields + 1] = last end
+  end
+  fields[#fields + 1] = 'head'
+  fields[#fields + 1] = string.format('%d %d %d ', last, first, size) .. id
+  for _, key in ipairs(KEYS) do put(key, fields); save(key, isNew[key]) end
+end
+
+after = tonumber(after)
+local records = id == knownId and after <= last and after + 1 >= first and {}
+for number = after + 1, records and last or after do
+  local text = get(log, number)
+  if not text then records = false; break end
+  records[#records + 1] = text
+end
+return { id, last, records or 0, (not records or wantsTopics ~= '') and topicsIn(copy) or 0 }`;

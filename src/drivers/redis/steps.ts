@@ -1,0 +1,190 @@
+import { type Answer, FULL, type Step, type SwapStep } from '../batch.js';
+import type { DriverValue } from '../driver.js';
+import { toWireKey } from '../network/wire-key.js';
+import { type Argument, isCluster, isFullError, type RedisConnection } from './connection.js';
+import { expiryOf, siblingOf } from './keys.js';
+import { WRITE_SCRIPT, Written } from './write-script.js';
+
+/** Lua copies and hashes every string that it is given. From this size on, a command of its own costs less. */
+const LARGE_BYTES = 8192;
+/** A script holds up the whole server. */
+const STEPS_PER_ROUND = 1000;
+
+interface ScriptCall {
+  readonly indexes: number[];
+  readonly keys: string[];
+  readonly args: Argument[];
+}
+
+/** Sends all its commands before it first waits. With `mayRetry`, an add can take effect after later commands. */
+export async function runSteps(redis: RedisConnection, steps: readonly Step[], mayRetry: boolean): Promise<Answer[]> {
+  const answers = new Array<Answer>(steps.length).fill(undefined);
+  const rounds = splitIntoRounds(steps);
+  const canRetry = mayRetry && rounds.length === 1;
+  // The keys of one command must share a slot in a Cluster.
+  const size = isCluster(redis.client) ? 1 : STEPS_PER_ROUND;
+  const running: Promise<void>[] = [];
+  for (const round of rounds) {
+    for (let start = 0; start < round.length; start += size) {
+      running.push(new Round(redis, steps, answers, canRetry).run(round.slice(start, start + size)));
+    }
+  }
+  await Promise.all(running);
+  return answers;
+}
+
+/** The indexes of the steps, so that a key's nth step is in the nth round. */
+function splitIntoRounds(steps: readonly Step[]): number[][] {
+  const rounds: number[][] = [];
+  const seen = new Map<string, number>();
+  steps.forEach(({ key }, index) => {
+    const round = seen.get(key) ?? 0;
+    seen.set(key, round + 1);
+    rounds[round] ??= [];
+    rounds[round].push(index);
+  });
+  return rounds;
+}
+
+/** Steps on different keys of one server, as few commands: small writes share a script, and large values go past Lua. */
+class Round {
+  readonly #redis: RedisConnection;
+  readonly #steps: readonly Step[];
+  readonly #answers: Answer[];
+  /** Nothing later in the batch depends on these steps, so an add may be tried again. */
+  readonly #canRetry: boolean;
+  readonly #sent: Promise<unknown>[] = [];
+  readonly #reads: number[] = [];
+  readonly #deletes: string[] = [];
+  readonly #needingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
+  readonly #findingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
+
+  constructor(redis: RedisConnection, steps: readonly Step[], answers: Answer[], canRetry: boolean) {
+    this.#redis = redis;
+    this.#steps = steps;
+    this.#answers = answers;
+    this.#canRetry = canRetry;
+  }
+
+  async run(indexes: readonly number[]): Promise<void> {
+    for (const index of indexes) this.#plan(index, this.#steps[index] as Step);
+    if (this.#deletes.length > 0) this.#sent.push(this.#redis.send('del', this.#deletes));
+    for (const call of [this.#findingRoom, this.#needingRoom]) {
+      if (call.indexes.length > 0) this.#sent.push(this.#evaluate(call));
+    }
+    const keys = this.#reads.map((index) => toWireKey((this.#steps[index] as Step).key));
+    const [values] = await Promise.all([keys.length > 0 ? read(this.#redis, keys) : [], ...this.#sent]);
+    const unsettled = this.#reads.filter((index, at) => !this.#settleRead(index, values[at] ?? undefined));
+    if (unsettled.length > 0) await new Round(this.#redis, this.#steps, this.#answers, false).run(unsettled);
+  }
+
+  /** False for an add whose key was taken when it wrote, and free when it read. */
+  #settleRead(index: number, value: Buffer | undefined): boolean {
+    const written = this.#answers[index];
+    if (written !== true && value) this.#answers[index] = value;
+    return written !== false || value !== undefined;
+  }
+
+  #plan(index: number, step: Step): void {
+    const key = toWireKey(step.key);
+    switch (step.kind) {
+      case 'get':
+        this.#reads.push(index);
+        break;
+      case 'delete':
+        this.#deletes.push(key);
+        this.#answers[index] = true;
+        break;
+      case 'add':
+        this.#planAdd(index, key, step.value);
+        break;
+      case 'set':
+        this.#planSet(index, key, step.value);
+        break;
+      case 'swap':
+        this.#planSwap(index, key, step);
+    }
+  }
+
+  #planAdd(index: number, key: string, value: DriverValue): void {
+    // The value in the way may be large, so it is read after the script where that is safe.
+    const readsApart = this.#canRetry && !value.pinned;
+    this.#write(index, [key], readsApart ? 'ai' : `v${actionFor(value)}`, '', value);
+    if (readsApart) this.#reads.push(index);
+  }
+
+  #planSet(index: number, key: string, value: DriverValue): void {
+    const isCheapInLua = value.bytes.length < LARGE_BYTES && this.#steps.length > 1 && !isCluster(this.#redis.client);
+    if (value.pinned || isCheapInLua) this.#write(index, [key], `a${actionFor(value)}`, '', value);
+    else this.#sent.push(this.#set(key, value).then((answer) => (this.#answers[index] = answer)));
+  }
+
+  #planSwap(index: number, key: string, { expected, value, stamp, kept = 0 }: SwapStep): void {
+    const [test, operand] = testFor(expected, stamp);
+    const code = test + actionFor(value);
+    if (value && expected && kept >= LARGE_BYTES) {
+      const head = { ...value, bytes: value.bytes.subarray(0, value.bytes.length - kept) };
+      this.#write(index, [key], code + kept, operand, head);
+      return;
+    }
+    const upload = value && this.#upload(key, value);
+    if (upload) this.#write(index, [key, upload], `${test}m`, operand, undefined);
+    else this.#write(index, [key], code, operand, value);
+  }
+
+  /** Puts a large value beside its key, for the script to rename. If it finds no room, the script finds nothing. */
+  #upload(key: string, value: DriverValue): string | undefined {
+    const redis = this.#redis;
+    if (value.bytes.length < LARGE_BYTES || value.pinned || redis.isRestricted) return undefined;
+    const upload = siblingOf(redis, key, redis.uploadSuffix());
+    if (upload) this.#sent.push(this.#set(upload, value));
+    return upload;
+  }
+
+  #set(key: string, value: DriverValue): Promise<Answer> {
+    return this.#redis.send('set', [key, value.bytes, 'PX', expiryOf(value)]).then(
+      () => true,
+      (error: unknown) => (isFullError(error) ? FULL : Promise.reject(error)),
+    );
+  }
+
+  #write(index: number, keys: string[], code: string, operand: Argument, value: DriverValue | undefined): void {
+    const call = value && !value.pinned ? this.#needingRoom : this.#findingRoom;
+    call.indexes.push(index);
+    call.keys.push(...keys);
+    call.args.push(code, operand, value?.bytes ?? '', value ? expiryOf(value) : '');
+  }
+
+  async #evaluate({ indexes, keys, args }: ScriptCall): Promise<void> {
+    const replies = await this.#redis.send<unknown[]>('eval', [WRITE_SCRIPT, keys.length, ...keys, ...args]);
+    indexes.forEach((index, at) => {
+      const reply = replies[at];
+      // The app's client may have `stringNumbers` on.
+      if (Buffer.isBuffer(reply)) this.#answers[index] = reply;
+      else this.#answers[index] = Number(reply) === Written.full ? FULL : Number(reply) === Written.done;
+    });
+  }
+}
+
+function actionFor(value: DriverValue | undefined): string {
+  if (!value) return 'd';
+  return value.pinned ? 'p' : 's';
+}
+
+function testFor(expected: Buffer | undefined, stamp: number | undefined): [test: string, operand: Argument] {
+  if (!expected) return ['n', ''];
+  if (stamp === undefined || expected.length <= stamp) return ['e', expected];
+  return ['h', Buffer.concat([Buffer.from(`${expected.length} `), expected.subarray(0, stamp)])];
+}
+
+export function read(redis: RedisConnection, keys: string[]): Promise<(Buffer | null)[]> {
+  const { client } = redis;
+  if (!isCluster(client)) return keys.length === 0 ? Promise.resolve([]) : redis.send('mget', keys);
+  // GETEX counts as a write, so the app's `scaleReads` cannot send it to a replica that lags behind a purge.
+  const isFromMaster = client.options.scaleReads === 'master';
+  return Promise.all(
+    keys.map(async (key) =>
+      isFromMaster ? ((await redis.send<(Buffer | null)[]>('mget', [key]))[0] ?? null) : redis.send('getex', [key]),
+    ),
+  );
+}

@@ -1,0 +1,52 @@
+/**
+ * Conditional writes. ARGV has four for each: its code, the operand of its test, the bytes and the expiry. The reply
+ * has one for each: a `Written`, or the value that test (v) has found.
+ *
+ * The code's first letter is a test: (a)lways; (n)o key; no (v)alue; (e)qual to the operand; the (h)ead and the length
+ * that the operand gives. With pcall, another program's list under the key is a mismatch, not a failure of the server.
+ *
+ * The second is an action: (s)et; (i)nsert; (p)in; (d)elete; (m)ove the upload at the next key here. A number after it
+ * keeps that many of the old value's last bytes.
+ *
+ * A full Redis refuses a script's write only if it is the first. That is how (p) finds room, and why (p), (d) and (m)
+ * must not share a call with the others.
+ *
+ * It is sent as text each time, and so kept short: a retry after NOSCRIPT would overtake later commands.
+ */
+export const WRITE_SCRIPT: string = `local try,out,k=redis.pcall,{},0
+for i=1,#ARGV,4 do
+k=k+1
+local test,act,kept=ARGV[i]:match('(.)(.)(.*)')
+local key,want,bytes,ttl,ok,old,r=KEYS[k],ARGV[i+1],ARGV[i+2],ARGV[i+3],true
+if test~='a' then
+old=try('get',key)
+local has=type(old)=='string'
+if test=='e' then ok=old==want
+elseif test=='n' then ok=not old
+elseif test=='v' then ok=not has
+else
+local size,head=want:match('(%d+) (.*)')
+ok=has and #old==size+0 and old:sub(1,#head)==head
+end
+end
+if act=='m' then k=k+1 end
+if not ok then
+r=test=='v' and old or 0
+if act=='m' then redis.call('del',KEYS[k]) end
+else
+if kept~='' then bytes=bytes..old:sub(-kept) end
+if act=='m' then r=try('rename',KEYS[k],key)
+elseif act=='i' then r=try('set',key,bytes,'PX',ttl,'NX')
+else
+if act~='s' then r=redis.call('del',key) end
+if act~='d' then r=try('set',key,bytes,'PX',ttl) end
+end
+local err=type(r)=='table' and r.err
+if err and not (err:find('OOM ') or err:find('no such key')) then return r end
+r=err and 2 or r and 1 or 0
+end
+out[#out+1]=r
+end
+return out`;
+
+export const Written = { mismatch: 0, done: 1, full: 2 } as const;
