@@ -38,11 +38,15 @@ test.each(['middleware', 'headers', 'admin'])('app.use(cache.%s) says that it mu
   expect(caught).toEqual(refusal(`without being called. Write cache.${name}(`));
 });
 
-test('getOrSet warns once that nothing is stored without a rule or a ttl, and a method does not', async () => {
+test('getOrSet and a method each warn once that nothing is stored without a rule or a ttl', async () => {
   const cache = openCache();
-  await cache.wrap('Catalog_find', () => 1)();
+  const find = cache.wrap('Catalog_find', () => 1);
+  await Promise.all([find(), find(), cache.wrap('off', () => 1, { ttl: 0 })()]);
   for (const name of ['a', 'b']) expect(await cache.values.getOrSet(name, () => 1)).toBe(1);
-  expect(cache.logs).toEqual([expect.stringContaining('give cache_values a rule')]);
+  expect(cache.logs).toEqual([
+    expect.stringContaining('"Catalog_find" was not stored: give it a ttl, or give cache_methods a rule'),
+    expect.stringContaining('give cache_values a rule'),
+  ]);
 });
 
 test('the reference names every export, error code and reason', () => {

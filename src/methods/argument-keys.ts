@@ -6,22 +6,26 @@ export function isObject(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
+export interface KeyChoices {
+  readonly key: Callable | undefined;
+  readonly isOrdered: boolean;
+}
+
 /** The part of a function's keys that comes from a call. */
 export class ArgumentKeys {
-  readonly isCustom: boolean;
   readonly #custom: Callable | undefined;
   readonly #ofArguments: Blame;
   readonly #ofReceiver: Blame;
 
-  constructor(name: string, custom: Callable | undefined, labelOf: ClassLabeller) {
-    this.isCustom = custom !== undefined;
+  constructor(name: string, { key: custom, isOrdered }: KeyChoices, labelOf: ClassLabeller) {
     this.#custom = custom;
     this.#ofArguments = custom
-      ? { subject: () => `what the key option of ${name} returned`, advice: 'Return plain data.', labelOf }
+      ? { subject: () => `what the key option of ${name} returned`, advice: 'Return plain data.', labelOf, isOrdered }
       : {
           subject: (index) => `argument ${index + 1} of ${name}`,
           advice: 'Give the key option a function that returns what tells calls apart.',
           labelOf,
+          isOrdered,
         };
     this.#ofReceiver = {
       subject: () => `the id of the object that ${name} was called on`,

@@ -2,19 +2,17 @@ import type { Core } from '../core/core.js';
 import type { Bookmark } from '../core/entry.js';
 import type { Reason } from '../core/events/reasons.js';
 import { readTags } from '../core/invalidation/tags.js';
-import { digest } from '../core/keys.js';
-import { classNameOf } from '../serializers/values/instances.js';
-import { isRecord } from '../serializers/values/records.js';
-import type { Call, Calls, Product } from '../values/calls.js';
-import { stringText } from '../values/key-text.js';
-import { keyPrefixOf, type Plan, planFor, type Wish } from '../values/plan.js';
+import { XCacheError } from '../errors.js';
+import type { Call, Product } from '../values/call.js';
+import type { Calls } from '../values/calls.js';
+import { type Plan, planFor, type Wish } from '../values/plan.js';
 import { rawLacks } from '../values/raw-shelf.js';
 import { type Spot, spotOf } from '../values/shelf.js';
 import type { Storage } from '../values/storage.js';
-import { ArgumentKeys, isObject } from './argument-keys.js';
+import { isObject } from './argument-keys.js';
+import type { Definition } from './definition.js';
 import { isMemorable, type KeyMemos } from './key-memo.js';
-import { homeOf } from './lineage.js';
-import type { Callable } from './method-types.js';
+import { MethodKeys } from './method-keys.js';
 import type { Names } from './names.js';
 import type { Choices } from './options.js';
 import { snapshot } from './snapshot.js';
@@ -27,19 +25,6 @@ export interface Workshop {
   readonly memos: KeyMemos;
 }
 
-export interface Definition {
-  readonly name: string;
-  readonly inheritedNames?: readonly string[];
-  /** Keeps apart the keys of different code that rightly has one name, such as a static and an instance method. */
-  readonly variant?: string;
-  /** The function or class that the name belongs to. */
-  readonly owners: readonly object[];
-  readonly choices: Choices;
-  readonly fn: Callable;
-  /** The class that it is a member of. A wrapped function has none: any object can call it. */
-  readonly className?: string;
-}
-
 /** One function under one name. */
 export class CachedMethod {
   readonly #workshop: Workshop;
@@ -48,41 +33,39 @@ export class CachedMethod {
   readonly #definition: Definition;
   readonly #choices: Choices;
   readonly #wish: Wish;
-  readonly #prefix: string;
-  readonly #keys: ArgumentKeys;
+  readonly #keys: MethodKeys;
   readonly #memo = new Map<unknown, Bookmark>();
-  readonly #seenWithoutId = new WeakSet<object>();
-  readonly #seenClasses = new WeakSet<object>();
-  readonly #isWrapped: boolean;
   #plan: Plan | undefined;
 
   constructor(workshop: Workshop, definition: Definition) {
-    const { name, inheritedNames = [], variant = '', choices, owners } = definition;
+    const { name, inheritedNames = [], choices } = definition;
+    const { group, ttl, resultTtl } = choices;
     this.#workshop = workshop;
     this.#calls = workshop.calls;
     this.#core = workshop.calls.core;
     this.#definition = definition;
     this.#choices = choices;
-    this.#wish = { group: choices.group, name, ttl: choices.ttl, inheritedNames, isSoleWriter: true };
-    this.#prefix = keyPrefixOf(choices.group, name) + variant;
-    this.#keys = new ArgumentKeys(name, choices.key, (className, prototype) => this.#meet(className, prototype));
-    this.#isWrapped = definition.className === undefined;
-    workshop.names.claimName(this.#prefix, name, owners);
+    this.#wish = { group, name, ttl, inheritedNames, isSoleWriter: true, hasResultTtl: resultTtl !== undefined };
+    this.#keys = new MethodKeys(workshop.names, definition);
   }
 
   /** Never throws, and makes no promise of its own on a hit. */
   call(receiver: unknown, args: unknown[]): Promise<unknown> {
     try {
       const plan = this.#currentPlan();
-      const bar = this.#barTo(plan);
+      const bar = this.#barTo(plan, receiver, args);
       if (bar !== undefined) return this.#pass(plan, receiver, args, bar);
-      const whose = receiver === undefined ? '' : this.#identify(receiver);
-      const isPlain = args.length === 1 && whose === '' && !this.#keys.isCustom && isMemorable(args[0]);
+      const keys = this.#keys;
+      keys.begin();
+      const whose = receiver === undefined ? '' : keys.whose(receiver);
+      const isPlain = args.length === 1 && whose === '' && !keys.isCustom && isMemorable(args[0]);
       const known = isPlain ? this.#memo.get(args[0]) : undefined;
-      const key = known?.key ?? this.#prefix + whose + this.#keys.ofArguments(receiver, args);
+      const key = known?.key ?? keys.key(receiver, args, whose);
+      const doubt = keys.doubtAbout(receiver, whose);
+      if (doubt !== undefined) return this.#pass(plan, receiver, args, doubt);
       const isMarked = known?.entry !== undefined;
       const entry = this.#calls.peek(plan, isMarked ? known : key);
-      if (entry === undefined) return this.#miss(this.#callOf(plan, key, receiver, args));
+      if (entry === undefined) return this.#miss(this.#callOf(plan, key, whose, receiver, args));
       if (isPlain && !isMarked) this.#workshop.memos.remember(this.#memo, args[0], this.#core.memory.bookmark(entry));
       return this.#calls.serve(plan, entry, this.#choices.isCopy);
     } catch (error) {
@@ -91,14 +74,14 @@ export class CachedMethod {
   }
 
   key(receiver: unknown, args: readonly unknown[]): string {
-    return this.#prefix + this.#whose(receiver) + this.#keys.ofArguments(receiver, args);
+    return this.#keys.key(receiver, args);
   }
 
   async invalidate(receiver: unknown, args: readonly unknown[]): Promise<void> {
     const plan = this.#currentPlan();
     const keys = new Set([this.key(receiver, args)]);
     // As a listener, `invalidate` gets the emitter for `this`, which may have an id.
-    if (this.#isWrapped) keys.add(this.#prefix + this.#keys.ofArguments(receiver, args));
+    if (this.#keys.isWrapped) keys.add(this.#keys.key(receiver, args, ''));
     if (plan.options.raw) return;
     const spots = Array.from(keys, (key) => spotOf(plan, key, []));
     await Promise.all([this.#dropEverybodys(receiver, args), this.#workshop.storage.remove(spots)]);
@@ -106,25 +89,23 @@ export class CachedMethod {
 
   async refresh(receiver: unknown, args: unknown[]): Promise<unknown> {
     const plan = this.#currentPlan();
-    const bar = this.#barTo(plan) ?? plan.obstacle;
-    if (bar === 'closed' || bar === 'raw') return this.#pass(plan, receiver, args, bar);
-    const call = this.#callOf(plan, this.key(receiver, args), receiver, args);
+    const bar = this.#barTo(plan, receiver, args) ?? plan.obstacle;
+    if (bar === 'closed' || bar === 'raw' || bar === 'bypass') return this.#pass(plan, receiver, args, bar);
+    this.#keys.begin();
+    const whose = this.#keys.whose(receiver);
+    const call = this.#callOf(plan, this.#keys.key(receiver, args, whose), whose, receiver, args);
+    const obstacle = bar ?? this.#keys.doubtAbout(receiver, whose);
     const refreshing =
-      bar === undefined
+      obstacle === undefined
         ? this.#calls.readOrRun({ ...call, isRefresh: true })
-        : this.#workshop.storage.remove([call.spot]).then(() => this.#calls.pass(call, bar));
+        : this.#workshop.storage.remove([call.spot]).then(() => this.#calls.pass(call, obstacle));
     return (await Promise.all([refreshing, this.#dropEverybodys(receiver, args)]))[0];
   }
 
   /** `repository.find.invalidate(7)` cannot see its repository, and only other processes may have called on one. */
   async #dropEverybodys(receiver: unknown, args: readonly unknown[]): Promise<void> {
-    if (!this.#isWrapped || this.#whose(receiver) !== '') return;
-    await this.#core.purge([{ by: 'tags', tags: [this.#tagOfCall(receiver, args)], match: 'any' }], false);
-  }
-
-  /** Common to every receiver's result for these arguments. */
-  #tagOfCall(receiver: unknown, args: readonly unknown[]): string {
-    return `xcache-call:${digest(this.#prefix, this.#keys.ofArguments(receiver, args))}`;
+    if (!this.#keys.isWrapped || this.#keys.whose(receiver) !== '') return;
+    await this.#core.purge([{ by: 'tags', tags: [this.#keys.tagOfCall(receiver, args)], match: 'any' }], false);
   }
 
   #currentPlan(): Plan {
@@ -132,46 +113,29 @@ export class CachedMethod {
     if (known !== undefined && known.settings === this.#core.config.settings) return known;
     const plan = planFor(this.#core, this.#wish);
     if (plan.options.raw) this.#core.monitor.fail(rawLacks(plan.group, `methods, so ${plan.name} is not cached`));
+    if (plan.obstacle === 'no-rule' && !this.#hasSiblingWithRule()) this.#workshop.storage.warnOfMissingRule(plan);
     this.#plan = plan;
     return plan;
   }
 
+  #hasSiblingWithRule(): boolean {
+    const rules = this.#core.config.settings.group(this.#choices.group);
+    return this.#definition.siblings?.().some((name) => rules.match(name) !== undefined) === true;
+  }
+
   /** Why the cache is left out altogether. */
-  #barTo(plan: Plan): Reason | undefined {
+  #barTo(plan: Plan, receiver: unknown, args: readonly unknown[]): Reason | undefined {
     if (this.#core.isClosed) return 'closed';
     if (plan.options.raw) return 'raw';
+    if (this.#choices.bypass !== undefined && this.#isBypassed(receiver, args)) return 'bypass';
     return plan.obstacle === undefined ? undefined : plan.blindness;
   }
 
-  /** Empty for a receiver without an id. A wrapped function's name says nothing of the class, so the key must. */
-  #whose(receiver: unknown): string {
-    const id = this.#keys.ofReceiver(receiver);
-    if (id === '' || !this.#isWrapped || typeof receiver !== 'object' || isRecord(receiver)) return id;
-    return ` of ${stringText(this.#meet(classNameOf(receiver as object), homeOf(receiver as object)))}${id}`;
-  }
-
-  #identify(receiver: unknown): string {
-    const whose = this.#whose(receiver);
-    const isNew = whose === '' && isObject(receiver) && !this.#seenWithoutId.has(receiver);
-    if (isNew && !this.#choices.isShared) this.#noteWithoutId(receiver);
-    return whose;
-  }
-
-  #noteWithoutId(receiver: object): void {
-    const { names } = this.#workshop;
-    const { name, className = classNameOf(receiver) } = this.#definition;
-    this.#seenWithoutId.add(receiver);
-    // A plain object is only where a wrapped function is kept.
-    if (this.#isWrapped && isRecord(receiver)) return;
-    if (this.#isWrapped) names.claimCaller(this.#prefix, name, homeOf(receiver));
-    if (typeof receiver === 'object') names.claimClass(this.#choices.group, className, receiver);
-  }
-
-  #meet(className: string, prototype: object): string {
-    if (this.#seenClasses.has(prototype)) return className;
-    this.#seenClasses.add(prototype);
-    this.#workshop.names.claimClassName(this.#prefix, this.#definition.name, className, prototype);
-    return className;
+  #isBypassed(receiver: unknown, args: readonly unknown[]): boolean {
+    const verdict = this.#choices.bypass?.call(receiver, ...args);
+    if (!(verdict instanceof Promise)) return Boolean(verdict);
+    verdict.catch(() => {});
+    throw new XCacheError('INVALID_ARGUMENT', `The bypass option of ${this.#definition.name} must not be async.`);
   }
 
   #miss(call: Call): Promise<unknown> {
@@ -183,12 +147,22 @@ export class CachedMethod {
   /** A plain call. Its tags matter only to a page or a cached call around it. */
   #pass(plan: Plan, receiver: unknown, args: unknown[], reason: Reason): Promise<unknown> {
     const isTagged = this.#core.inheritance.isCollecting;
-    const spot = isTagged ? this.#spotOf(plan, '', receiver, args) : spotOf(plan, '', []);
+    const spot = isTagged ? this.#spotOf(plan, '', '', receiver, args) : spotOf(plan, '', []);
     return this.#calls.pass({ spot, run: () => this.#run(receiver, args, isTagged) }, reason);
   }
 
+  #callOf(plan: Plan, key: string, whose: string, receiver: unknown, args: unknown[]): Call {
+    const canChange = receiver !== undefined || this.#keys.isCustom || args.some(isObject);
+    return {
+      spot: this.#spotOf(plan, key, whose, receiver, args),
+      isCopy: this.#choices.isCopy,
+      inputs: receiver === undefined ? args : [...args, receiver],
+      run: canChange ? this.#watchedRun(key, receiver, args) : () => this.#run(receiver, args, true),
+    };
+  }
+
   /** The function runs later, by when the caller may have changed the arguments. */
-  #callOf(plan: Plan, key: string, receiver: unknown, args: unknown[]): Call {
+  #watchedRun(key: string, receiver: unknown, args: unknown[]): Call['run'] {
     const kept = snapshot(args);
     const fitsKey = (list: readonly unknown[]): boolean => {
       try {
@@ -197,29 +171,31 @@ export class CachedMethod {
         return false;
       }
     };
-    const run = async (): Promise<Product> => {
+    return async () => {
       // What a key option leaves out, such as a transaction, must reach the function as itself.
       const isOriginal = this.#keys.isCustom && fitsKey(args);
       // Instances are not copied, so they can still change.
       const watched = isOriginal ? args : kept;
-      const didFit = fitsKey(watched);
+      const didFit = isOriginal || fitsKey(watched);
       const product = await this.#run(receiver, isOriginal ? args : snapshot(kept), true);
       return didFit && fitsKey(watched) ? product : { ...product, flaw: 'arguments-changed' };
     };
-    const spot = this.#spotOf(plan, key, receiver, args);
-    const isPersonal = this.#isWrapped && this.#whose(receiver) !== '';
-    const tags = isPersonal ? [...spot.tags, this.#tagOfCall(receiver, args)] : spot.tags;
-    return { spot: { ...spot, tags }, isCopy: this.#choices.isCopy, run };
   }
 
-  #spotOf(plan: Plan, key: string, receiver: unknown, args: readonly unknown[]): Spot {
+  #spotOf(plan: Plan, key: string, whose: string, receiver: unknown, args: readonly unknown[]): Spot {
     const { tags } = this.#choices;
-    return spotOf(plan, key, typeof tags === 'function' ? readTags(tags.call(receiver, ...args)) : tags);
+    const own = typeof tags === 'function' ? readTags(tags.call(receiver, ...args)) : tags;
+    const isPersonal = this.#keys.isWrapped && whose !== '';
+    return spotOf(plan, key, isPersonal ? [...own, this.#keys.tagOfCall(receiver, args)] : own);
   }
 
   async #run(receiver: unknown, args: readonly unknown[], isTagged: boolean): Promise<Product> {
+    const { resultTags, resultTtl } = this.#choices;
     const value = await this.#definition.fn.call(receiver, ...args);
-    const tags = isTagged ? this.#choices.resultTags?.call(receiver, value, ...args) : undefined;
-    return { value, tags: readTags(tags, 'resultTags') };
+    return {
+      value,
+      tags: resultTags && isTagged ? readTags(resultTags.call(receiver, value, ...args), 'resultTags') : undefined,
+      ttl: resultTtl && (() => resultTtl.call(receiver, value, ...args)),
+    };
   }
 }

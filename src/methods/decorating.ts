@@ -30,10 +30,12 @@ function fromStandard([fn, given]: readonly unknown[]): Decorated {
 
 function fromLegacy([target, name, given]: readonly unknown[]): Decorated {
   const descriptor = (given ?? {}) as PropertyDescriptor;
+  // Asked for `value` first, the descriptor that `@cache.method()` returned becomes a method's.
+  const fn = descriptor.value ?? descriptor.get;
   return {
     kind: descriptor.get ? 'getter' : 'method',
     name: name as string | symbol,
-    fn: descriptor.get ?? descriptor.value,
+    fn,
     context: undefined,
     legacy: { target: target as object, descriptor },
   };

@@ -1,10 +1,12 @@
 import { XCacheError } from '../errors.js';
 import { defineField } from '../serializers/values/records.js';
 import { stringText } from '../values/key-text.js';
+import { annotatedLike, hasMetadata } from './annotations.js';
 import { isObject } from './argument-keys.js';
 import { CachedMethod, type Workshop } from './cached-method.js';
 import { type Decorated, readDecorated } from './decorating.js';
 import { type Handle, handleOf } from './handles.js';
+import { targetOf } from './identity.js';
 import { chainOf, classNamesOf, homeOf, isPrototype } from './lineage.js';
 import type { Choices } from './options.js';
 
@@ -40,7 +42,7 @@ class Decoration {
     this.#workshop = workshop;
     this.#choices = choices;
     this.#decorated = decorated;
-    this.unbound = this.#newHandle(undefined);
+    this.unbound = annotatedLike(decorated.fn, this.#newHandle(undefined));
   }
 
   /** False when it was known there already. */
@@ -56,7 +58,7 @@ class Decoration {
   handleFor(receiver: object): Handle {
     let handle = this.#handles.get(receiver);
     if (handle === undefined) {
-      handle = isPrototype(receiver) ? this.unbound : this.#newHandle(receiver);
+      handle = isPrototype(receiver) ? this.unbound : annotatedLike(this.unbound, this.#newHandle(receiver));
       this.#handles.set(receiver, handle);
     }
     return handle;
@@ -114,6 +116,7 @@ class Decoration {
       inheritedNames: choices.name ? [] : ancestors.map(nameIn),
       variant: variant.join(''),
       owners: [home, fn],
+      namedAfter: choices.name ? undefined : { home: targetOf(home) },
       choices,
       fn,
       className,
@@ -128,13 +131,16 @@ export function decorate(workshop: Workshop, choices: Choices, args: readonly un
     throw new XCacheError('INVALID_ARGUMENT', `@cache.method() needs the name option for ${String(name)}.`);
   }
   const decoration = new Decoration(workshop, choices, decorated);
+  // Frameworks that read metadata, such as NestJS, pass over accessors when they look for methods.
+  const mustStayMethod = (): boolean => hasMetadata(decoration.unbound);
   if (legacy) {
     decoration.register(legacy.target);
+    if (mustStayMethod()) return { ...legacy.descriptor, value: decoration.unbound };
     return yielding(decoration.accessor(), decoration.unbound);
   }
   context?.addInitializer(function (this: unknown): void {
     const home = homeOf(this as object);
-    if (!decoration.register(home)) return;
+    if (!decoration.register(home) || mustStayMethod()) return;
     const holds = (link: object): boolean => Object.getOwnPropertyDescriptor(link, name)?.value === decoration.unbound;
     const holder = [...chainOf(home)].find(holds);
     if (holder) Reflect.defineProperty(holder, name, decoration.accessor());

@@ -29,7 +29,8 @@ export function handleOf(binding: Binding): Handle {
   }
   // `find.invalidate.call(catalog, 7)` names a receiver; `find.invalidate(7)` names none.
   // As a listener or a timer, a verb gets a stranger for `this`, so the owner comes first.
-  const receiverOfVerb = (self: unknown): unknown => owner ?? (self === handle ? undefined : self);
+  const receiverOfVerb = (self: unknown): unknown => owner ?? (hasVerbs(self) ? undefined : self);
+  const hasVerbs = (self: unknown): boolean => typeof self === 'function' && Reflect.get(self, 'key') === verbs.key;
   const verbs = {
     async invalidate(this: unknown, ...args: unknown[]): Promise<void> {
       const receiver = receiverOfVerb(this);

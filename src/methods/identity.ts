@@ -1,4 +1,5 @@
 const numbers = new WeakMap<object, number>();
+const targets = new WeakMap<object, object>();
 let count = 0;
 
 /** A number for an object, in this process. Whoever keeps the number does not keep the object alive. */
@@ -9,4 +10,13 @@ export function numberOf(object: object): number {
     numbers.set(object, number);
   }
   return number;
+}
+
+export function noteProxy(proxy: object, target: object): void {
+  targets.set(proxy, targetOf(target));
+}
+
+/** What a proxy stands for. Any other object stands for itself. */
+export function targetOf(object: object): object {
+  return targets.get(object) ?? object;
 }

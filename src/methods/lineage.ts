@@ -1,4 +1,5 @@
 import { classNameOf } from '../serializers/values/instances.js';
+import { modelNameOf } from '../values/class-names.js';
 
 /** An object and its prototypes, short of those that every object or function has. */
 export function* chainOf(start: object | null): Generator<object> {
@@ -20,7 +21,11 @@ export function classNamesOf(receiver: object): [string, ...string[]] {
     typeof home === 'function' && typeof home.name === 'string' && home.name !== ''
       ? home.name
       : classNameOf(Object.create(typeof home === 'function' ? (home.prototype ?? null) : home));
-  const [own = 'Object', ...inherited] = Array.from(chainOf(homeOf(receiver)), nameOf);
+  const namesOf = (home: object): string[] => {
+    const model = modelNameOf(typeof home === 'function' ? home : home.constructor);
+    return model === undefined ? [nameOf(home)] : [model, nameOf(home)];
+  };
+  const [own = 'Object', ...inherited] = [...chainOf(homeOf(receiver))].flatMap(namesOf);
   return [own, ...inherited];
 }
 

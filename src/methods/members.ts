@@ -1,7 +1,8 @@
 import { isRecord } from '../serializers/values/records.js';
 import { CachedMethod, type Workshop } from './cached-method.js';
 import { boundHandle, type Handle } from './handles.js';
-import { classNamesOf, homeOf } from './lineage.js';
+import { targetOf } from './identity.js';
+import { chainOf, classNamesOf, homeOf } from './lineage.js';
 import type { Callable } from './method-types.js';
 import type { Choices } from './options.js';
 
@@ -15,17 +16,26 @@ export function cacheMember(
   original: Callable = fn,
 ): Handle {
   const [className, ...ancestors] = choices.name === undefined ? classNamesOf(target) : [choices.name];
+  const source = isRecord(target) ? { plainObject: targetOf(target) } : { home: homeOf(targetOf(target)) };
   const method = new CachedMethod(workshop, {
     name: `${className}_${member}`,
     inheritedNames: ancestors.map((ancestor) => `${ancestor}_${member}`),
     variant: typeof target === 'function' ? ' static' : '',
     // An arrow function in a field is a new one for each instance.
     owners: [isRecord(target) ? original : homeOf(target)],
+    namedAfter: choices.name === undefined ? source : undefined,
+    // What `pass` caches was picked by its underscore.
+    siblings: fn === original ? () => namesOfMembers(target, [className, ...ancestors]) : undefined,
     choices,
     fn,
     className,
   });
   return boundHandle(method, { name: member, length: original.length }, target);
+}
+
+function namesOfMembers(target: object, classNames: readonly string[]): string[] {
+  const members = [...chainOf(target)].flatMap((link) => Object.getOwnPropertyNames(link));
+  return classNames.flatMap((className) => members.map((member) => `${className}_${member}`));
 }
 
 /** A class in a property is data, not a method. */

@@ -2,9 +2,11 @@ import { LRUCache } from 'lru-cache';
 import { checkOptions } from '../check-options.js';
 import { XCacheError } from '../errors.js';
 import { idOf } from '../values/key-text.js';
+import { annotatedLike } from './annotations.js';
 import { ArgumentKeys, isObject } from './argument-keys.js';
 import { isDecoratorCall, readDecorated } from './decorating.js';
 import { namedLike } from './handles.js';
+import { holdsRequest } from './held-request.js';
 import { numberOf } from './identity.js';
 import { homeOf } from './lineage.js';
 import { mark, now, validSince } from './memo-switches.js';
@@ -21,6 +23,8 @@ export interface MemoizeOptions<Args extends unknown[] = never[]> {
   readonly max?: number | undefined;
   /** What stands for the arguments in the key. */
   readonly key?: ((...args: Args) => unknown) | undefined;
+  /** The order of object keys, Maps and Sets counts. */
+  readonly ordered?: boolean | undefined;
 }
 
 type MemoizeDecorator = {
@@ -72,11 +76,12 @@ class Memo {
   readonly #keys: ArgumentKeys;
   #tables = new WeakMap<object, WeakMap<object, Table>>();
 
-  constructor(fn: Callable, name: string, { scope, max = DEFAULT_MAX, key }: MemoizeOptions) {
+  constructor(fn: Callable, name: string, { scope, max = DEFAULT_MAX, key, ordered }: MemoizeOptions) {
     this.#fn = fn;
     this.#scope = scope;
     this.#max = max;
-    this.#keys = new ArgumentKeys(name, key as Callable | undefined, (_name, prototype) => `${numberOf(prototype)}`);
+    const choices = { key: key as Callable | undefined, isOrdered: ordered === true };
+    this.#keys = new ArgumentKeys(name, choices, (_name, prototype) => `${numberOf(prototype)}`);
     if (scope === 'request') wantRequestScopes();
   }
 
@@ -85,8 +90,8 @@ class Memo {
     const scope = this.#scope === 'request' ? currentScope() : NOBODY;
     const isBeingIdentified = isObject(receiver) && receiver === identifying;
     if (since === undefined || scope === undefined || isBeingIdentified) return this.#fn.apply(receiver, args);
-    const owner = this.#ownerOf(receiver);
     const id = idOfReceiver(receiver);
+    const owner = this.#ownerOf(receiver, id);
     // An instance with a table of its own needs no id, so one that cannot be keyed is no obstacle.
     const whose = this.#scope !== 'static' && isObject(id) ? '' : this.#keys.ofId(id);
     const key = whose + this.#keys.ofArguments(receiver, args);
@@ -103,9 +108,10 @@ class Memo {
     this.#tables = new WeakMap();
   }
 
-  #ownerOf(receiver: unknown): object {
+  #ownerOf(receiver: unknown, id: unknown): object {
     if (!isObject(receiver)) return NOBODY;
-    return this.#scope === 'static' ? homeOf(receiver) : receiver;
+    if (this.#scope !== 'static') return receiver;
+    return id === undefined && typeof receiver === 'object' && holdsRequest(receiver) ? receiver : homeOf(receiver);
   }
 
   #tableOf(scope: object, owner: object, since: number): Table {
@@ -128,7 +134,7 @@ function memoized(fn: Callable, name: string, options: MemoizeOptions): Callable
 }
 
 function checked(given: unknown = {}): MemoizeOptions {
-  checkOptions('memoize()', given, { scope: 'string', max: 'any', key: 'function' });
+  checkOptions('memoize()', given, { scope: 'string', max: 'any', key: 'function', ordered: 'boolean' });
   const { scope = 'instance', max = DEFAULT_MAX } = given as MemoizeOptions;
   if (!SCOPES.includes(scope)) {
     throw new XCacheError(
@@ -142,7 +148,7 @@ function checked(given: unknown = {}): MemoizeOptions {
 
 function decorate(options: MemoizeOptions, args: readonly unknown[]): unknown {
   const { kind, name, fn, legacy } = readDecorated('@memoize()', ['method', 'getter'], args);
-  const member = memoized(fn, String(name), options);
+  const member = annotatedLike(fn, memoized(fn, String(name), options));
   return legacy ? { ...legacy.descriptor, [kind === 'getter' ? 'get' : 'value']: member } : member;
 }
 

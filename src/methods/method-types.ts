@@ -10,13 +10,19 @@ export interface MethodOptions<Args extends unknown[] = never[], Result = unknow
   readonly tags?: readonly string[] | ((...args: Args) => readonly string[]) | undefined;
   /** More tags, for what only the result can tell. */
   readonly resultTags?: ((result: Result, ...args: Args) => readonly string[]) | undefined;
+  /** This result's TTL, within that of an exact or pattern rule. 0 keeps it out; undefined leaves the usual TTL. */
+  readonly resultTtl?: ((result: Result, ...args: Args) => Ttl | undefined) | undefined;
+  /** True makes this call a plain one: it neither reads nor stores, and needs no key. */
+  readonly bypass?: ((...args: Args) => boolean) | undefined;
+  /** The order of object keys, Maps and Sets counts everywhere, and not only under `sort`, `orderBy` and the like. */
+  readonly ordered?: boolean | undefined;
   /** What stands for the arguments in the key. */
   readonly key?: ((...args: Args) => unknown) | undefined;
   /** Default: `cache_methods`. */
   readonly group?: string | undefined;
   /** False shares one deeply frozen result instead of copying it. */
   readonly copy?: boolean | undefined;
-  /** Instances without an id are meant to share their class's entries, so there is no warning. */
+  /** Objects that the key cannot tell apart are meant to share entries. */
   readonly shared?: boolean | undefined;
 }
 

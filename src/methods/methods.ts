@@ -5,13 +5,14 @@ import { CachedMethod, type Workshop } from './cached-method.js';
 import { isDecoratorCall } from './decorating.js';
 import { decorate, decoratedHandle } from './decorator.js';
 import { type Handle, handleOf, isHandle } from './handles.js';
+import { targetOf } from './identity.js';
 import { KeyMemos } from './key-memo.js';
 import { noteCache } from './memo-switches.js';
 import type { Callable } from './method-types.js';
 import { Names } from './names.js';
 import { readChoices } from './options.js';
 import { pass } from './pass.js';
-import { proxy, targetOf } from './proxy.js';
+import { proxy } from './proxy.js';
 
 const NAMED = { name: 'string' } as const;
 

@@ -1,12 +1,15 @@
+import { LRUCache } from 'lru-cache';
 import { quote } from '../serializers/values/trail.js';
 import { numberOf } from './identity.js';
 
 const MAX_NAMES = 10_000;
 
-/** Notices when unrelated code would share entries. It keeps no function or instance alive. */
+/** Notices when unrelated code would share entries, and warns once. It keeps no function or instance alive. */
 export class Names {
   readonly #warn: (message: string) => void;
   readonly #claims = new Map<string, string>();
+  /** Apart from the others, because ids have no end. */
+  readonly #claimsOfIds = new LRUCache<string, number>({ maxSize: MAX_NAMES, sizeCalculation: () => 1 });
   readonly #warned = new Set<string>();
 
   constructor(warn: (message: string) => void) {
@@ -15,39 +18,53 @@ export class Names {
 
   /** `owners` say which code it is: a function, a class, or both. */
   claimName(keyPrefix: string, name: string, owners: readonly object[]): void {
+    if (this.#claim(keyPrefix, owners)) return;
     const advice = 'so they share their entries. Give one of them another name.';
-    this.#claim(keyPrefix, owners, () => `Two functions are cached under the name ${quote(name)}, ${advice}`);
+    this.warnOnce(keyPrefix, `Two functions are cached under the name ${quote(name)}, ${advice}`);
+  }
+
+  /** A name that we derived belongs to the first class or plain object to use it. False for any other. */
+  claimDerivedName(keyPrefix: string, claimant: object, id: string = ''): boolean {
+    if (id === '') return this.#claim(`derived ${keyPrefix}`, [claimant]);
+    const first = this.#claimsOfIds.get(keyPrefix + id) ?? numberOf(claimant);
+    this.#claimsOfIds.set(keyPrefix + id, first);
+    return first === numberOf(claimant);
   }
 
   /** For an instance without an id. */
   claimClass(group: string, className: string, instance: object): void {
+    const subject = `instance ${group} ${className}`;
+    if (this.#claim(subject, [instance])) return;
     const advice = 'Give each an id, or pass shared: true if that is meant.';
-    const message = (): string =>
-      `Several instances of ${quote(className)} have no id, so they share their entries. ${advice}`;
-    this.#claim(`\0${group} ${className}`, [instance], message);
+    this.warnOnce(
+      subject,
+      `Several instances of ${quote(className)} have no id, so they share their entries. ${advice}`,
+    );
   }
 
   /** For a receiver without an id. `home` stands for its class. */
   claimCaller(keyPrefix: string, name: string, home: object): void {
+    const subject = `caller ${keyPrefix}`;
+    if (this.#claim(subject, [home])) return;
     const advice = 'Cache it under a name for each class, or pass shared: true if that is meant.';
-    const message = (): string => `Several classes call ${quote(name)}, and share its entries. ${advice}`;
-    this.#claim(`\u0001${keyPrefix}`, [home], message);
+    this.warnOnce(subject, `Several classes call ${quote(name)}, and share its entries. ${advice}`);
   }
 
-  /** Only its name tells a class apart in another process. */
-  claimClassName(keyPrefix: string, name: string, className: string, prototype: object): void {
-    const advice = 'Rename one, or use the key option.';
-    const message = (): string =>
-      `The keys of ${quote(name)} cannot tell apart two classes named ${quote(className)}. ${advice}`;
-    this.#claim(`\u0002${keyPrefix} ${className}`, [prototype], message);
+  /** Only its name tells a class apart in a key. False for any but the first class of that name. */
+  claimClassName(keyPrefix: string, className: string, prototype: object): boolean {
+    return this.#claim(`class ${keyPrefix} ${className}`, [prototype]);
   }
 
-  #claim(subject: string, owners: readonly object[], message: () => string): void {
+  warnOnce(subject: string, message: string): void {
+    if (this.#warned.has(subject) || this.#warned.size >= MAX_NAMES) return;
+    this.#warned.add(subject);
+    this.#warn(message);
+  }
+
+  #claim(subject: string, owners: readonly object[]): boolean {
     const owner = owners.map(numberOf).join();
     const earlier = this.#claims.get(subject);
     if (earlier === undefined && this.#claims.size < MAX_NAMES) this.#claims.set(subject, owner);
-    if (earlier === undefined || earlier === owner || this.#warned.has(subject)) return;
-    this.#warned.add(subject);
-    this.#warn(message());
+    return earlier === undefined || earlier === owner;
   }
 }

@@ -10,7 +10,10 @@ const KINDS = {
   ttl: 'any',
   tags: 'any',
   resultTags: 'function',
+  resultTtl: 'function',
+  bypass: 'function',
   key: 'function',
+  ordered: 'boolean',
   group: 'string',
   copy: 'boolean',
   shared: 'boolean',
@@ -23,7 +26,10 @@ export interface Choices {
   readonly ttl: number | undefined;
   readonly tags: readonly string[] | Callable;
   readonly resultTags: Callable | undefined;
+  readonly resultTtl: Callable | undefined;
+  readonly bypass: Callable | undefined;
   readonly key: Callable | undefined;
+  readonly isOrdered: boolean;
   readonly isCopy: boolean;
   readonly isShared: boolean;
 }
@@ -35,7 +41,10 @@ export function readChoices(caller: string, given: object, more: Kinds = {}): Ch
     ttl,
     tags,
     resultTags,
+    resultTtl,
+    bypass,
     key,
+    ordered,
     group = 'cache_methods',
     copy,
     shared,
@@ -47,7 +56,10 @@ export function readChoices(caller: string, given: object, more: Kinds = {}): Ch
     ttl: ttl === undefined ? undefined : parseTtl(ttl),
     tags: typeof tags === 'function' ? tags : [...readTags(tags)],
     resultTags,
+    resultTtl,
+    bypass,
     key,
+    isOrdered: ordered === true,
     isCopy: copy !== false,
     isShared: shared === true,
   };

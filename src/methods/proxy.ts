@@ -3,6 +3,7 @@ import { quote } from '../serializers/values/trail.js';
 import type { Workshop } from './cached-method.js';
 import { decoratedHandle } from './decorator.js';
 import { isHandle, rebound } from './handles.js';
+import { noteProxy } from './identity.js';
 import { cacheMember, isMethod } from './members.js';
 import type { Cached, Callable, MethodName, MethodOptions } from './method-types.js';
 import type { Choices } from './options.js';
@@ -10,8 +11,6 @@ import type { Choices } from './options.js';
 /** The language calls these by itself, and needs the answer at once. */
 type BuiltInMethod = 'constructor' | 'then' | 'toJSON' | 'toString' | 'toLocaleString' | 'valueOf';
 const PROTOCOL: readonly BuiltInMethod[] = ['constructor', 'then', 'toJSON', 'toString', 'toLocaleString', 'valueOf'];
-
-const targets = new WeakMap<object, object>();
 
 export interface ProxyOptions<Include extends string = string, Exclude extends string = string> extends MethodOptions {
   /** Stands for Class in Class_method. Default: the name of the target's class. */
@@ -56,13 +55,8 @@ export function proxy(workshop: Workshop, choices: Choices, target: object, opti
     has: (_shell, name) => Reflect.has(target, name),
     deleteProperty: (_shell, name) => Reflect.deleteProperty(target, name),
   });
-  targets.set(outer, targetOf(target));
+  noteProxy(outer, target);
   return outer;
-}
-
-/** What a proxy stands for. Any other object stands for itself. */
-export function targetOf(object: object): object {
-  return targets.get(object) ?? object;
 }
 
 /** A proxy may not answer differently for a frozen method, so such a target is stood in for by an unfrozen likeness. */

@@ -1,35 +1,26 @@
+import { parseTtl } from '../config/ttl.js';
 import type { Core } from '../core/core.js';
-import type { Bookmark, Draft, Entry } from '../core/entry.js';
+import type { Bookmark, Draft, Entry, Lifetime } from '../core/entry.js';
 import { decisionOf, memoryHit, missed, passed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import type { Declined, Job, ReadResult } from '../core/read/read-request.js';
-import type { XCacheError } from '../errors.js';
+import { messageOf, XCacheError } from '../errors.js';
+import { quote } from '../serializers/values/trail.js';
+import type { Call, Product } from './call.js';
 import { type Codec, tooLarge, View } from './codec.js';
 import { EntryShelf } from './entry-shelf.js';
 import { mustThrow, type Plan } from './plan.js';
 import type { Spot } from './shelf.js';
+import { type Attempt, REENTERED, type Read, Waiting } from './waiting.js';
 
-/** One run of the app's function. */
-export interface Product {
-  readonly value: unknown;
-  readonly tags?: readonly string[] | undefined;
-  /** Why the value must not be stored. */
-  readonly flaw?: Reason | undefined;
-}
+/** A value that is ready to be stored, or why it is not. Only one that can be serialized has a view. */
+export type Packed = { readonly view: View | undefined } & ({ readonly draft: Draft } | { readonly refusal: Reason });
 
-export interface Call {
-  readonly spot: Spot;
-  readonly isCopy: boolean;
-  /** Runs the function whatever is stored. */
-  readonly isRefresh?: boolean;
-  run(): Promise<Product>;
-}
-
-/** What the caller's own run left behind. */
-interface OwnRun {
-  value?: unknown;
-  view?: View | undefined;
-  tags?: Iterable<string>;
+/** What a run left behind. */
+interface Run {
+  value: unknown;
+  view: View | undefined;
+  tags: Iterable<string>;
 }
 
 /** Cached calls: methods, fragments and `getOrSet`, on the core's read-through path. */
@@ -37,6 +28,8 @@ export class Calls {
   readonly core: Core;
   readonly codec: Codec;
   readonly entries: EntryShelf;
+  readonly #waiting = new Waiting();
+  readonly #readEntry: Read = (attempt) => this.#readThrough(attempt, false);
 
   constructor(core: Core, codec: Codec) {
     this.core = core;
@@ -68,82 +61,95 @@ export class Calls {
     return value;
   }
 
-  async readOrRun(call: Call, isRetry: boolean = false): Promise<unknown> {
+  async readOrRun(call: Call, read: Read = this.#readEntry): Promise<unknown> {
+    const value = await this.#waiting.read(call, read);
+    return value === REENTERED ? this.pass(call, 'reentered') : value;
+  }
+
+  /** Reports a value that cannot be serialized. Decoding it gives a miss the types of a hit. */
+  pack(spot: Spot, { value, ttl, flaw }: Product, tags: readonly string[]): Packed {
+    try {
+      const draft = this.codec.encode(spot.plan, value, tags, spot.id);
+      const view = this.codec.decode(spot, draft.body, draft.meta);
+      const lifetime = flaw ?? (ttl ? this.#lifetimeOf(spot.plan, ttl) : draft.lifetime);
+      if (typeof lifetime === 'string') return { view, refusal: lifetime };
+      return { view, draft: ttl ? { ...draft, lifetime } : draft };
+    } catch (error) {
+      this.core.monitor.fail(error as XCacheError);
+      return { view: undefined, refusal: flaw ?? 'unserializable' };
+    }
+  }
+
+  #lifetimeOf({ name, lifetime, policy }: Plan, resultTtl: () => unknown): Lifetime | Reason {
+    try {
+      const given = resultTtl();
+      if (given === undefined) return lifetime.ttl > 0 ? lifetime : 'ttl-zero';
+      // What is left of a token's life may be less than nothing.
+      const ttl = typeof given === 'number' && given < 0 ? 0 : parseTtl(given, 'its result');
+      if (ttl === 0) return 'ttl-zero';
+      return { ...lifetime, ttl: policy.isBinding ? Math.min(ttl, policy.ttl) : ttl, isOwn: true };
+    } catch (cause) {
+      const message = `${quote(name)} was not stored, because its resultTtl option failed: ${messageOf(cause)}`;
+      this.core.monitor.fail(new XCacheError('INVALID_ARGUMENT', message, { cause }));
+      return 'option-failed';
+    }
+  }
+
+  async #readThrough(call: Attempt, isRetry: boolean): Promise<unknown> {
     const { spot, isCopy } = call;
-    const { plan } = spot;
-    if (plan.options.throwErrors) await plan.backend.acquire();
-    if (mustThrow(plan)) throw plan.backend.unavailable();
-    const own: OwnRun = {};
-    const result = await this.#read(call, own);
-    const view = result.entry
-      ? this.codec.open(result.entry, result.kind === 'computed' ? own.view : undefined)
-      : own.view;
-    if (result.kind !== 'computed' && view && !(view instanceof View)) {
+    const { group, name, key, tags, plan } = spot;
+    const { backend, policy, options } = plan;
+    if (options.throwErrors) await backend.acquire();
+    if (mustThrow(plan)) throw backend.unavailable();
+    const own: Run = { value: undefined, view: undefined, tags };
+    const force = call.isRefresh === true || !options.readable;
+    const compute = (job: Job): Promise<Draft | Declined> =>
+      this.#compute(call, job, job.isBackground ? { ...own } : own);
+    const request = { group, name, key, tags, backend, policy, force, compute, sharesFailure: true };
+    let result: ReadResult;
+    try {
+      result = await this.core.reader.read(request);
+    } catch (error) {
+      if (!call.isAbandoned && !call.outlives(error)) this.core.monitor.record(missed(plan, 'failed'));
+      throw error;
+    }
+    if (call.isAbandoned) return undefined;
+    const run = result.kind === 'computed' ? ((result.answer as Run | undefined) ?? own) : undefined;
+    const view = result.entry ? this.codec.open(result.entry, run?.view) : run?.view;
+    if (view && !(view instanceof View) && !run) {
       // Somebody keeps writing what this process cannot read.
       if (isRetry || this.core.isClosed) return this.pass(call, 'unserializable');
       view.removal ??= this.#remove(spot);
       await view.removal;
-      return this.readOrRun(call, true);
+      return this.#readThrough(call, true);
     }
-    await this.#account(call, result, own);
+    this.#account(spot, result, run);
+    // A refresh whose result was declined must not leave the old one behind.
+    if (call.isRefresh && !result.entry && !this.core.isClosed) await this.#remove(spot);
+    if (run && mustThrow(plan)) throw backend.unavailable();
     return view instanceof View ? this.codec.hand(view, isCopy, result.entry) : own.value;
   }
 
-  /** Undefined, and reported, when the value cannot be stored. Decoding it gives a miss the types of a hit. */
-  pack(spot: Spot, value: unknown, tags: readonly string[]): { draft: Draft; view: View } | undefined {
-    try {
-      const draft = this.codec.encode(spot.plan, value, tags, spot.id);
-      return { draft, view: this.codec.decode(spot, draft.body, draft.meta) };
-    } catch (error) {
-      this.core.monitor.fail(error as XCacheError);
-      return undefined;
-    }
+  async #compute({ spot, run }: Call, job: Job, own: Run): Promise<Draft | Declined> {
+    const product = await run();
+    if (product.tags) for (const tag of product.tags) job.tags.add(tag);
+    const packed = this.pack(spot, product, [...job.tags]);
+    own.value = product.value;
+    own.view = packed.view;
+    own.tags = job.tags;
+    if ('draft' in packed) return packed.draft;
+    const reason = packed.refusal;
+    if (product.flaw) return { reason };
+    // Without a view to copy from, each waiter needs a run of its own, and should not queue for it.
+    return packed.view ? { reason, answer: own } : { reason, isLasting: true };
   }
 
-  async #read(call: Call, own: OwnRun): Promise<ReadResult> {
-    const { group, name, key, tags, plan } = call.spot;
-    const { backend, policy } = plan;
-    const force = call.isRefresh === true || !plan.options.readable;
-    const compute = (job: Job): Promise<Draft | Declined> => this.#compute(call, job, job.isBackground ? {} : own);
-    try {
-      return await this.core.reader.read({
-        group,
-        name,
-        key,
-        tags,
-        backend,
-        policy,
-        force,
-        compute,
-        sharesFailure: true,
-      });
-    } catch (error) {
-      this.core.monitor.record(missed(plan, 'failed'));
-      throw error;
-    }
-  }
-
-  async #compute({ spot, run }: Call, job: Job, own: OwnRun): Promise<Draft | Declined> {
-    const { value, tags = [], flaw } = await run();
-    for (const tag of tags) job.tags.add(tag);
-    const packed = this.pack(spot, value, [...job.tags]);
-    Object.assign(own, { value, view: packed?.view, tags: job.tags });
-    if (flaw) return { reason: flaw };
-    // Each waiter needs a run of its own, and should not queue for it.
-    return packed?.draft ?? { reason: 'unserializable', isLasting: true };
-  }
-
-  async #account({ spot, isRefresh }: Call, result: ReadResult, own: OwnRun): Promise<void> {
+  #account(spot: Spot, result: ReadResult, run: Run | undefined): void {
     const { plan } = spot;
     const { monitor, inheritance } = this.core;
-    const isUnread = result.kind === 'computed' && !plan.options.readable;
-    monitor.record(isUnread ? passed(plan, 'not-readable') : decisionOf(plan, result));
-    if (result.kind !== 'computed') return;
-    inheritance.handUp(own.tags ?? []);
-    if (result.refusal === 'too-large') monitor.fail(tooLarge(spot));
-    // A refresh whose result was declined must not leave the old one behind.
-    if (isRefresh && !result.entry && !this.core.isClosed) await this.#remove(spot);
-    if (mustThrow(plan)) throw plan.backend.unavailable();
+    monitor.record(run && !plan.options.readable ? passed(plan, 'not-readable') : decisionOf(plan, result));
+    if (run) inheritance.handUp(run.tags);
+    if (result.kind === 'computed' && result.refusal === 'too-large') monitor.fail(tooLarge(spot));
   }
 
   #remove(spot: Spot): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Entry } from '../core/entry.js';
 import { freshUntil } from '../core/read/freshness.js';
 import { XCacheError } from '../errors.js';
+import type { Product } from './call.js';
 import type { Meta } from './codec.js';
 import {
   BY_ID,
@@ -25,6 +26,7 @@ import type {
   CountOptions,
   IdOption,
   Items,
+  LoadOptions,
   Named,
   ReadOptions,
   TtlOptions,
@@ -63,14 +65,18 @@ export class ValueGroup extends Upkeep {
   async getOrSet<Value>(
     name: string,
     load: () => Value,
-    options: WriteOptions & ReadOptions = {},
+    options: NoInfer<LoadOptions<Awaited<Value>>> = {},
   ): Promise<Awaited<Value>> {
     if (typeof load !== 'function') {
       throw new XCacheError('INVALID_ARGUMENT', 'getOrSet() takes a name and a function that gives the value.');
     }
     const spot = this.#locate(one('getOrSet()', LOADING, name, options));
-    const call = { spot, isCopy: options.copy !== false, run: async () => ({ value: await load() }) };
-    return this.#storage.readOrRun(call) as Promise<Awaited<Value>>;
+    const { resultTtl } = options;
+    const run = async (): Promise<Product> => {
+      const value = await load();
+      return { value, ttl: resultTtl && (() => resultTtl(value)) };
+    };
+    return this.#storage.readOrRun({ spot, isCopy: options.copy !== false, run }) as Promise<Awaited<Value>>;
   }
 
   async has(name: string, options: IdOption = {}): Promise<boolean> {

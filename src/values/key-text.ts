@@ -4,14 +4,17 @@ import { types } from 'node:util';
 import { digest } from '../core/keys.js';
 import { XCacheError } from '../errors.js';
 import { builtInTypeOf, bytesOf } from '../serializers/values/built-ins.js';
-import { classNameOf } from '../serializers/values/instances.js';
 import { type Fields, isRecord, namedFieldsOf } from '../serializers/values/records.js';
+import { keyNameOf } from './class-names.js';
+import { dateSettingsOf } from './date-settings.js';
 
 // Equal values get equal text in any process, and different values different text.
 
 export const MAX_DEPTH = 64;
 const MAX_VALUES = 1_000_000;
 const LONGEST_TEXT = 200;
+/** Under such a property, `{ price: 1, name: 1 }` is another query than `{ name: 1, price: 1 }`. */
+const ORDERING = /^[$_]?(?:sort|order)(?:ing|[_-]?(?:by|order|fields?|keys?|spec))?$/i;
 
 /** Names a value that has no text, and says what to do about it. */
 export interface Blame {
@@ -19,6 +22,8 @@ export interface Blame {
   readonly advice: string;
   /** What stands for an instance's class. Default: its name. */
   readonly labelOf?: ClassLabeller | undefined;
+  /** The order of object keys, Maps and Sets counts everywhere. */
+  readonly isOrdered?: boolean | undefined;
 }
 
 export type ClassLabeller = (name: string, prototype: object) => string;
@@ -70,8 +75,10 @@ interface Visit {
 class Walk {
   readonly #blame: Blame;
   readonly #index: number;
-  /** An object that is reached on many paths is walked once. */
+  /** An object that is reached on many paths is walked once where order counts, and once where it does not. */
   readonly #visits = new Map<object, Visit>();
+  #orderedVisits: Map<object, Visit> | undefined;
+  #isOrdered: boolean;
   readonly #path: (string | number)[] = [];
   #depth = 0;
   #deepest = 0;
@@ -80,6 +87,7 @@ class Walk {
   constructor(blame: Blame, index: number) {
     this.#blame = blame;
     this.#index = index;
+    this.#isOrdered = blame.isOrdered === true;
   }
 
   text(value: unknown): string {
@@ -91,12 +99,14 @@ class Walk {
   }
 
   #object(value: object): string {
-    const known = this.#visits.get(value);
+    if (this.#isOrdered) this.#orderedVisits ??= new Map();
+    const visits = (this.#isOrdered && this.#orderedVisits) || this.#visits;
+    const known = visits.get(value);
     if (known) this.#reach(this.#depth + known.height);
     if (known) return known.text ?? this.#refuse('a cycle');
     const visit: Visit = { text: undefined, height: 0 };
     const deepest = this.#deepest;
-    this.#visits.set(value, visit);
+    visits.set(value, visit);
     this.#deepest = 0;
     this.#reach(++this.#depth);
     visit.text = compact(isRecord(value) ? this.#record(value) : this.#instance(value));
@@ -105,11 +115,19 @@ class Walk {
     return visit.text;
   }
 
-  #child(step: string | number, value: unknown): string {
+  #child(step: string | number, value: unknown, name: unknown = step): string {
+    const wasOrdered = this.#isOrdered;
+    this.#isOrdered ||= typeof value === 'object' && typeof name === 'string' && ORDERING.test(name);
     this.#path.push(step);
     const text = this.text(value);
     this.#path.pop();
+    this.#isOrdered = wasOrdered;
     return text;
+  }
+
+  /** The mark keeps an ordered text from finding what was stored for the same members in any order. */
+  #members(texts: string[]): string {
+    return this.#isOrdered && texts.length > 1 ? `!${texts.join()}` : texts.sort().join();
   }
 
   #record(record: Fields): string {
@@ -118,11 +136,11 @@ class Walk {
       if (!Object.prototype.propertyIsEnumerable.call(record, key)) continue;
       fields.push(`${this.#symbol(key)}:${this.#child(String(key), Reflect.get(record, key))}`);
     }
-    return `{${fields.sort().join()}}`;
+    return `{${this.#members(fields)}}`;
   }
 
   #instance(value: object): string {
-    const name = classNameOf(value);
+    const name = keyNameOf(value);
     const type = builtInTypeOf(value);
     if (type === 'Array' && name === type) return this.#array(value as unknown[]);
     const label = `<${stringText(name === type ? name : this.#classLabel(name, value))}`;
@@ -134,7 +152,7 @@ class Walk {
     const { toJSON } = value as Fields;
     if (typeof toJSON !== 'function') this.#refuse(`an instance of ${name} with neither an id nor toJSON`);
     // Keys are stored, and this may hold fields that the class keeps out of the store.
-    return `${label}~${digest(this.#child('toJSON()', toJSON.call(value)))}>`;
+    return `${label}~${digest(this.#child('toJSON()', toJSON.call(value)))}${dateSettingsOf(value)}>`;
   }
 
   #classLabel(name: string, instance: object): string {
@@ -154,12 +172,11 @@ class Walk {
     if (types.isDate(value)) return String(value.getTime());
     if (ArrayBuffer.isView(value) || types.isArrayBuffer(value)) return hash('sha256', bytesOf(value), 'base64url');
     if (!types.isMap(value) && !types.isSet(value)) return stringText(String(value));
-    const members = Array.from(value as Iterable<unknown>, (member, at) =>
+    return this.#members(
       types.isMap(value)
-        ? (member as unknown[]).map((part) => this.#child(at, part)).join(':')
-        : this.#child(at, member),
+        ? Array.from(value, ([key, item], at) => `${this.#child(at, key)}:${this.#child(at, item, key)}`)
+        : Array.from(value, (member, at) => this.#child(at, member)),
     );
-    return members.sort().join();
   }
 
   #array(items: readonly unknown[]): string {

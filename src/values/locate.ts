@@ -16,7 +16,7 @@ export const BY_ID = { id: 'any' } as const;
 export const READING = { ...BY_ID, copy: 'boolean' } as const;
 export const WITH_TTL = { ...BY_ID, ttl: 'any' } as const;
 export const WRITING = { ...WITH_TTL, tags: 'any' } as const;
-export const LOADING = { ...WRITING, ...READING } as const;
+export const LOADING = { ...WRITING, ...READING, resultTtl: 'function' } as const;
 export const COUNTING = { ...WRITING, by: 'any' } as const;
 
 export type Kinds = Parameters<typeof checkOptions>[2];
@@ -25,15 +25,21 @@ export type Kinds = Parameters<typeof checkOptions>[2];
 export interface Given extends CountOptions, ReadOptions {
   readonly name: unknown;
   readonly value?: unknown;
+  readonly resultTtl?: unknown;
 }
 
 const ID_BLAME: Blame = { subject: () => 'the id', advice: 'Give a string or a number.' };
 
-export function locate(core: Core, group: string, { name, id, ttl, tags }: Given): Spot {
+export function locate(core: Core, group: string, { name, id, ttl, tags, resultTtl }: Given): Spot {
   if (typeof name !== 'string') {
     throw new XCacheError('INVALID_ARGUMENT', `A value's name must be a string. Got ${kindOf(name)}.`);
   }
-  const plan = planFor(core, { group, name, ttl: ttl === undefined ? undefined : parseTtl(ttl) });
+  const plan = planFor(core, {
+    group,
+    name,
+    ttl: ttl === undefined ? undefined : parseTtl(ttl),
+    hasResultTtl: resultTtl !== undefined,
+  });
   const ownTags = readTags(tags);
   if (plan.options.raw && (id !== undefined || ownTags.length > 0)) throw rawLacks(group, 'ids or tags');
   const text = idText(id);

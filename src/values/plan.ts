@@ -20,6 +20,8 @@ export interface Wish {
   readonly inheritedNames?: readonly string[];
   /** Only one piece of code writes under this name, so its TTL also shortens what is stored already. */
   readonly isSoleWriter?: boolean;
+  /** Each result may bring a TTL, which only an exact or pattern rule can shorten. */
+  readonly hasResultTtl?: boolean;
 }
 
 /** How a name is cached under one version of the config. */
@@ -48,10 +50,12 @@ export function planFor(core: Core, wish: Wish): Plan {
   checkPattern(name, rules);
   const rule = ruleFor(wish, rules);
   const ownTtl = isSpecific(rule) ? undefined : wish.ttl;
-  const policy = policyOf(rule, ownTtl ?? rule?.ttl ?? 0, isSpecific(rule) || wish.isSoleWriter === true);
+  const isOpen = wish.hasResultTtl === true && !isSpecific(rule);
+  const isBinding = isSpecific(rule) || (wish.isSoleWriter === true && !isOpen);
+  const policy = policyOf(rule, ownTtl ?? rule?.ttl ?? 0, isBinding);
   const { ttl, staleWhileRevalidate, staleIfError } = policy;
-  const label = ownTtl === undefined ? rule?.label : 'code';
-  const lack = ttl > 0 ? undefined : label ? 'ttl-zero' : 'no-rule';
+  const label = ownTtl === undefined && !isOpen ? rule?.label : 'code';
+  const lack = ttl > 0 || isOpen ? undefined : label ? 'ttl-zero' : 'no-rule';
   const blind = policy.isBinding || ownTtl === 0 ? lack : undefined;
   return {
     settings,

@@ -2,11 +2,13 @@ import type { Draft } from '../core/entry.js';
 import { memoryHit, missed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import type { Store } from '../core/storage/store.js';
-import type { Call, Calls } from './calls.js';
+import type { Call } from './call.js';
+import type { Calls } from './calls.js';
 import { tooLarge, type View } from './codec.js';
 import { mustThrow } from './plan.js';
 import { type RawShelf, rawValueOf } from './raw-shelf.js';
 import type { Spot } from './shelf.js';
+import type { Attempt } from './waiting.js';
 
 /** What the backend held when a run began. */
 interface Sighting {
@@ -37,7 +39,7 @@ export class RawCalls {
     this.#shelf = shelf;
   }
 
-  async readOrRun(call: Call): Promise<unknown> {
+  async readOrRun(call: Attempt): Promise<unknown> {
     const { core, codec } = this.#calls;
     const { spot, isCopy } = call;
     const { plan } = spot;
@@ -47,6 +49,7 @@ export class RawCalls {
     const found = plan.options.readable ? this.#shelf.foundIn(seen.bytes, spot) : undefined;
     const running = found ? undefined : this.#runToJoin(spot);
     const view = running ? (await running.outcome).view : found?.view;
+    if (call.isAbandoned) return undefined;
     if (view) {
       core.monitor.record({ ...memoryHit(plan.group, plan.name, plan.rule, 0), from: found ? 'backend' : 'flight' });
       return codec.hand(view, isCopy, undefined);
@@ -84,14 +87,16 @@ export class RawCalls {
 
   async #compute({ spot, run }: Call, seen: Sighting): Promise<Outcome> {
     const { monitor, pending } = this.#calls.core;
-    const { value } = await run();
-    const packed = this.#calls.pack(spot, value, []);
-    const storing = packed && pending.track(this.#store(spot, seen, packed.draft));
-    const refusal = storing ? await storing.catch((): Reason => 'no-backend') : 'unserializable';
+    const product = await run();
+    const packed = this.#calls.pack(spot, product, []);
+    const refusal =
+      'draft' in packed
+        ? await pending.track(this.#store(spot, seen, packed.draft)).catch((): Reason => 'no-backend')
+        : packed.refusal;
     if (refusal === 'too-large') monitor.fail(tooLarge(spot));
     monitor.record(missed(spot.plan, refusal));
     if (mustThrow(spot.plan)) throw spot.plan.backend.unavailable();
-    return { value, view: packed?.view };
+    return { value: product.value, view: packed.view };
   }
 
   /** A delete is made, announced and made again, so it is either heard of here or comes after the write. */

@@ -2,7 +2,8 @@ import type { Core } from '../core/core.js';
 import { type Decision, memoryHit, missed, passed } from '../core/events/decision.js';
 import type { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
-import type { Call, Calls } from './calls.js';
+import type { Call } from './call.js';
+import type { Calls } from './calls.js';
 import { type Codec, tooLarge } from './codec.js';
 import type { EntryShelf } from './entry-shelf.js';
 import { mustThrow, type Plan } from './plan.js';
@@ -63,12 +64,12 @@ export class Storage {
     if (this.core.isClosed) return this.#calls.pass(call, 'closed');
     if (plan.obstacle !== undefined) {
       const run: Call['run'] = () => {
-        this.#warnOfMissingRule(plan);
+        this.warnOfMissingRule(plan);
         return call.run();
       };
       return this.readOrPass({ ...call, run });
     }
-    if (plan.options.raw) return this.#rawCalls.readOrRun(call);
+    if (plan.options.raw) return this.#calls.readOrRun(call, (attempt) => this.#rawCalls.readOrRun(attempt));
     const entry = this.#calls.peek(plan, spot.key);
     return entry ? this.#calls.serve(plan, entry, isCopy) : this.#calls.readOrRun(call);
   }
@@ -106,12 +107,12 @@ export class Storage {
 
   /** Whether the config lets a value be stored. */
   mayStore(plan: Plan): boolean {
-    this.#warnOfMissingRule(plan);
+    this.warnOfMissingRule(plan);
     return plan.obstacle === undefined;
   }
 
   /** A missing rule is more likely a slip than a wish. */
-  #warnOfMissingRule({ obstacle, group, name }: Plan): void {
+  warnOfMissingRule({ obstacle, group, name }: Plan): void {
     if (obstacle === 'no-rule' && !this.#warnedGroups.has(group) && this.#warnedGroups.size < MAX_WARNED_GROUPS) {
       this.#warnedGroups.add(group);
       this.core.monitor.warn(`${quote(name)} was not stored: give it a ttl, or give ${group} a rule or a default.`);

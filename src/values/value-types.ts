@@ -22,6 +22,12 @@ export interface WriteOptions extends TtlOptions {
   readonly tags?: readonly string[] | undefined;
 }
 
+export type LoadOptions<Value> = WriteOptions &
+  ReadOptions & {
+    /** This value's TTL, within that of an exact or pattern rule. 0 keeps it out; undefined leaves the usual TTL. */
+    readonly resultTtl?: ((value: Value) => Ttl | undefined) | undefined;
+  };
+
 export type CountOptions = WriteOptions & {
   /** Default: 1. */
   readonly by?: number | undefined;

@@ -34,6 +34,9 @@ export type Reason =
   | 'waited-too-long'
   | 'unserializable'
   | 'arguments-changed'
+  | 'ambiguous'
+  | 'holds-request'
+  | 'reentered'
   | 'raw'
   | 'failed'
   | 'not-readable'
@@ -56,7 +59,7 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   'body-too-large': 'Its body is over 1 MB.',
   'body-unreadable': 'Earlier middleware read its body and left no req.body.',
   bypass: 'The bypass option said so.',
-  'option-failed': 'The key, bypass or refresh option threw, or returned the wrong type.',
+  'option-failed': 'The key, bypass, refresh or resultTtl option threw, or returned the wrong type.',
   head: 'A HEAD request has no body to store.',
   range: 'A Range request that misses gets only a part, which is not stored.',
   'set-cookie': 'The response sets a cookie.',
@@ -78,6 +81,9 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   'waited-too-long': 'It waited in vain for other computations or for a busy backend, and ran its own.',
   unserializable: 'The result cannot be serialized.',
   'arguments-changed': 'An argument, or the id of its object, changed while the method ran.',
+  ambiguous: 'Another class or object has the same name, so a key cannot tell them apart.',
+  'holds-request': 'Its object holds an HTTP request, and has no id.',
+  reentered: 'The computation of its own key was waiting for it.',
   raw: 'The group has raw: true, which is for values only.',
   failed: 'The computation threw.',
   'not-readable': 'The group has readable: false.',

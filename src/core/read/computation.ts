@@ -94,10 +94,11 @@ export class Computation implements Job {
     if (this.previous) this.previous.retryAt = Date.now() + this.#request.policy.originPause;
   }
 
-  async #decline({ reason, isLasting = false }: Declined): Promise<Ending> {
+  async #decline({ reason, isLasting = false, answer }: Declined): Promise<Ending> {
     if (this.isBackground) this.#restOrigin();
-    await orUndefined(isLasting ? this.#ticket?.discard() : this.#ticket?.release());
-    return { result: { kind: 'computed', refusal: reason }, landing: {}, isLasting };
+    await orUndefined(isLasting || answer ? this.#ticket?.discard() : this.#ticket?.release());
+    const result: Computed = { kind: 'computed', refusal: reason, answer };
+    return { result, landing: answer && this.obstacle() !== 'purged' ? { unkept: result } : {}, isLasting };
   }
 
   async #store(draft: Draft): Promise<Ending> {

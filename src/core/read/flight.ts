@@ -2,7 +2,7 @@ import { LONGEST_TIMER } from '../async/outlasts.js';
 import type { Entry } from '../entry.js';
 import type { Store } from '../storage/store.js';
 import type { Ticket } from '../storage/ticket.js';
-import type { Served } from './read-request.js';
+import type { Computed, Served } from './read-request.js';
 
 /** How a flight ended for those who waited on it. Nothing at all means: try again. */
 export interface Landing {
@@ -14,6 +14,8 @@ export interface Landing {
   readonly isCurrent?: boolean;
   /** Why the last good copy takes the place of a new one. */
   readonly standsIn?: Served['reason'];
+  /** A result that was not kept, but is good for those who waited. */
+  readonly unkept?: Computed | undefined;
   readonly failure?: { readonly error: unknown } | undefined;
 }
 

@@ -28,6 +28,8 @@ export interface Declined {
   readonly reason: Reason;
   /** The key's next results will be the same, so its callers stop queueing. Only for keys that only purges remove. */
   readonly isLasting?: boolean;
+  /** A good result that is only not to be kept. The callers who waited get it, and the old entry goes. */
+  readonly answer?: object;
 }
 
 export interface ReadRequest extends Tagged {
@@ -65,6 +67,8 @@ export interface Computed {
   /** Why it was not stored; undefined when it was. */
   readonly refusal: Reason | undefined;
   readonly entry?: Entry;
+  /** What was declined with an answer, perhaps in the computation of another caller. */
+  readonly answer?: object | undefined;
 }
 
 export type ReadResult = Served | Computed;

@@ -59,6 +59,7 @@ export class ReadThrough {
       const landing = await flight.join();
       this.#waiters--;
       if (landing.failure && request.sharesFailure) throw landing.failure.error;
+      if (landing.unkept) return landing.unkept;
       // What began after we arrived is new enough for us, whatever was purged since.
       const isNewEnough = flight.number > arrival || isStillGood(landing, backend, arrivedAt);
       const shared = isNewEnough && this.#share(landing, request);

@@ -1,0 +1,78 @@
+import { EventEmitter } from 'node:events';
+import type { Fields } from '../serializers/values/records.js';
+import { chainOf } from './lineage.js';
+
+/** Enough for a provider that holds a provider that holds a framework's context. */
+const MAX_DEPTH = 5;
+const MAX_OBJECTS = 500;
+/** A #private field cannot be read, so the class's source has to tell. */
+const PRIVATE_REQUEST = /\.#[\w$]+\s*=\s*(?:req|request)\s*[;,}\n]/;
+
+const verdicts = new WeakMap<object, boolean>();
+const verdictsOfClasses = new WeakMap<object, boolean>();
+
+/**
+ * Whether an object belongs to one visitor's HTTP request, as a request-scoped provider does.
+ * Its fields are searched once. `req` and `request` are read each time, since they are often set later.
+ */
+export function holdsRequest(instance: object): boolean {
+  let verdict = verdicts.get(instance);
+  if (verdict === undefined) {
+    verdict = reachesRequest(instance);
+    verdicts.set(instance, verdict);
+  }
+  return verdict || showsRequest(instance);
+}
+
+function reachesRequest(instance: object): boolean {
+  const depths = new Map<object, number>([[instance, 0]]);
+  for (const [holder, depth] of depths) {
+    if (isRequest(holder) || showsRequest(holder) || hidesRequest(holder)) return true;
+    // A server or a pool leads to everybody's requests, and a list is no provider.
+    const isCollection = holder instanceof EventEmitter || Array.isArray(holder) || ArrayBuffer.isView(holder);
+    if (depth === MAX_DEPTH || (depth > 0 && isCollection)) continue;
+    for (const key of Reflect.ownKeys(holder).slice(0, MAX_OBJECTS)) {
+      const value: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+      const hasRoom = depth === 0 || depths.size < MAX_OBJECTS;
+      if (typeof value === 'object' && value !== null && hasRoom && !depths.has(value)) depths.set(value, depth + 1);
+    }
+  }
+  return false;
+}
+
+function showsRequest(holder: object): boolean {
+  try {
+    const { req, request } = holder as Fields;
+    return (req !== undefined && wrapsRequest(req)) || (request !== undefined && wrapsRequest(request));
+  } catch {
+    // A getter that only works during a request.
+    return false;
+  }
+}
+
+/** Fastify and Hono keep the request in `raw`, and Koa in `req`. */
+function wrapsRequest(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return isRequest(value) || isRequest((value as Fields).raw) || isRequest((value as Fields).req);
+}
+
+/** Node's or the Fetch API's. The response that a client got has no method. */
+function isRequest(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || !('method' in value)) return false;
+  const isOfKind = 'httpVersion' in value || Reflect.get(value, Symbol.toStringTag) === 'Request';
+  return isOfKind && typeof value.method === 'string';
+}
+
+function hidesRequest(holder: object): boolean {
+  const prototype: object | null = Object.getPrototypeOf(holder);
+  if (prototype === null) return false;
+  let verdict = verdictsOfClasses.get(prototype);
+  if (verdict === undefined) {
+    verdict = [...chainOf(prototype)].some(
+      ({ constructor: Class }) =>
+        typeof Class === 'function' && PRIVATE_REQUEST.test(Function.prototype.toString.call(Class)),
+    );
+    verdictsOfClasses.set(prototype, verdict);
+  }
+  return verdict;
+}

@@ -1,0 +1,22 @@
+import type { Reason } from '../core/events/reasons.js';
+import type { Spot } from './shelf.js';
+
+/** One run of the app's function. */
+export interface Product {
+  readonly value: unknown;
+  readonly tags?: readonly string[] | undefined;
+  /** Asks the `resultTtl` option. */
+  readonly ttl?: (() => unknown) | undefined;
+  /** Why the value must not be stored. */
+  readonly flaw?: Reason | undefined;
+}
+
+export interface Call {
+  readonly spot: Spot;
+  readonly isCopy: boolean;
+  /** Runs the function whatever is stored. */
+  readonly isRefresh?: boolean | undefined;
+  /** What the caller gave the function, which may hold its AbortSignal. */
+  readonly inputs?: readonly unknown[] | undefined;
+  run(): Promise<Product>;
+}

@@ -1,0 +1,13 @@
+import { classNameOf } from '../serializers/values/instances.js';
+
+/** Every Mongoose model is a class named `model`, and keeps its real name in `modelName`. */
+export function modelNameOf(Class: unknown): string | undefined {
+  if (typeof Class !== 'function' || Class.name !== 'model') return undefined;
+  const name: unknown = Reflect.get(Class, 'modelName');
+  return typeof name === 'string' && name !== '' ? name : undefined;
+}
+
+/** What stands for an instance's class in a key. */
+export function keyNameOf(instance: object): string {
+  return modelNameOf(Object.getPrototypeOf(instance)?.constructor) ?? classNameOf(instance);
+}

@@ -1,0 +1,132 @@
+import type { Call, Product } from './call.js';
+import { retriesAfter, signalsIn } from './cancellation.js';
+import { type Activity, type Caller, Deadlocks } from './deadlocks.js';
+
+/** What a call comes to when it must not wait, because the run of its key is waiting for it. */
+export const REENTERED: unique symbol = Symbol('reentered');
+
+/** A call on its way through a read. Only one that ends so is counted. */
+export interface Attempt extends Call {
+  /** Its caller has stopped waiting. */
+  readonly isAbandoned: boolean;
+  /** Whether the failure was another caller's own, so that this one will read again. */
+  outlives(error: unknown): boolean;
+}
+
+export type Read = (attempt: Attempt) => Promise<unknown>;
+
+interface KeyActivity extends Activity {
+  readonly callers: Set<Caller>;
+  readonly runs: Set<object>;
+  lastFailure: { readonly error: unknown; readonly retries: number } | undefined;
+}
+
+/** Callers of one key share a run. This ends the two waits that are in vain: for an aborted run, and for oneself. */
+export class Waiting {
+  readonly #activities = new Map<string, KeyActivity>();
+  readonly #deadlocks = new Deadlocks(this.#activities);
+  /** The key whose function is running now, short of its first await. */
+  #starting: string | undefined;
+
+  /** Resolves to the result of `read`, or to REENTERED. */
+  read(call: Call, read: Read): Promise<unknown> {
+    if (call.spot.key === this.#starting && !call.isRefresh) return Promise.resolve(REENTERED);
+    return new Promise((resolve, reject) => {
+      const waiter = new Waiter(call, this, resolve);
+      const activity = this.activityOf(waiter.key);
+      activity.callers.add(waiter);
+      if (activity.runs.size > 0) this.#deadlocks.suspect(waiter);
+      const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
+        activity.callers.delete(waiter);
+        this.#deadlocks.clear(waiter);
+        this.tidy(waiter.key, activity);
+        settle(outcome);
+      };
+      const attempt = (): void => {
+        read(waiter).then((value) => end(resolve, value), fail);
+      };
+      const fail = (error: unknown): void => {
+        const mayRetry = waiter.outlives(error);
+        const aborted = mayRetry ? signalsIn(call.inputs).find((signal) => signal.aborted) : undefined;
+        waiter.retries++;
+        if (mayRetry && !aborted) attempt();
+        else end(reject, aborted ? aborted.reason : error);
+      };
+      attempt();
+    });
+  }
+
+  start(call: Call): Promise<Product> {
+    const outer = this.#starting;
+    this.#starting = call.spot.key;
+    try {
+      return call.run();
+    } finally {
+      this.#starting = outer;
+    }
+  }
+
+  activityOf(key: string): KeyActivity {
+    let activity = this.#activities.get(key);
+    if (activity === undefined) {
+      activity = { callers: new Set(), runs: new Set(), lastFailure: undefined };
+      this.#activities.set(key, activity);
+    }
+    return activity;
+  }
+
+  tidy(key: string, { callers, runs }: KeyActivity): void {
+    if (callers.size === 0 && runs.size === 0) this.#activities.delete(key);
+  }
+}
+
+class Waiter implements Attempt, Caller {
+  readonly spot: Call['spot'];
+  readonly isCopy: boolean;
+  readonly isRefresh: boolean | undefined;
+  readonly key: string;
+  readonly resolve: (value: unknown) => void;
+  hasRun = false;
+  isAbandoned = false;
+  retries = 0;
+  readonly #call: Call;
+  readonly #waiting: Waiting;
+
+  constructor(call: Call, waiting: Waiting, resolve: (value: unknown) => void) {
+    this.spot = call.spot;
+    this.isCopy = call.isCopy;
+    this.isRefresh = call.isRefresh;
+    this.key = call.spot.key;
+    this.resolve = resolve;
+    this.#call = call;
+    this.#waiting = waiting;
+  }
+
+  /** A function of its own for each call, by which a stack trace shows the run. */
+  readonly run = async (): Promise<Product> => {
+    if (this.isAbandoned) return { value: undefined, flaw: 'reentered' };
+    const activity = this.#waiting.activityOf(this.key);
+    this.hasRun = true;
+    activity.runs.add(this.run);
+    try {
+      return await this.#waiting.start(this.#call);
+    } catch (error) {
+      activity.lastFailure = { error, retries: retriesAfter(error, this.#call.inputs) };
+      throw error;
+    } finally {
+      activity.runs.delete(this.run);
+      this.#waiting.tidy(this.key, activity);
+    }
+  };
+
+  outlives(error: unknown): boolean {
+    const { lastFailure } = this.#waiting.activityOf(this.key);
+    const isOfOthers = !this.hasRun && !this.isAbandoned && lastFailure !== undefined && lastFailure.error === error;
+    return isOfOthers && this.retries < lastFailure.retries;
+  }
+
+  stopWaiting(): void {
+    this.isAbandoned = true;
+    this.resolve(REENTERED);
+  }
+}
