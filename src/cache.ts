@@ -15,6 +15,7 @@ import type { Passed } from './methods/pass.js';
 import type { Proxied, ProxyOptions } from './methods/proxy.js';
 import { inRequestScope, runInScope } from './methods/request-scope.js';
 import { type PurgeResult, type PurgeTarget, purge } from './purge.js';
+import { Reporter } from './site-stats/reporter.js';
 import { type Stats, statsOf } from './stats.js';
 import type { ValueGroup } from './values/group.js';
 import type { WriteOptions } from './values/value-types.js';
@@ -34,6 +35,7 @@ export class Cache {
   readonly #pages: PageCache;
   readonly #values: Values;
   readonly #methods: Methods;
+  readonly #reporter: Reporter;
   readonly #admin: AdminMounts;
   #closing: Promise<void> | undefined;
 
@@ -42,7 +44,8 @@ export class Cache {
     this.#pages = new PageCache(this.#assembly.core);
     this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
     this.#methods = new Methods(this.#values);
-    this.#admin = new AdminMounts(this, this.#assembly.core.monitor);
+    this.#reporter = new Reporter(this.#assembly.core, () => this.stats());
+    this.#admin = new AdminMounts(this, this.#assembly.core.monitor, this.#reporter);
     this.values = this.#values.group('cache_values');
   }
 
@@ -186,6 +189,7 @@ export class Cache {
   close(): Promise<void> {
     this.#assembly.config.close();
     this.#methods.close();
+    this.#reporter.close();
     this.#closing ??= this.#assembly.core.close();
     return this.#closing;
   }

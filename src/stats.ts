@@ -26,7 +26,7 @@ export interface Stats extends CounterStats {
 export function statsOf({ monitor, memory, backends }: Core, config: ConfigStatus): Stats {
   return {
     ...monitor.counters.snapshot(),
-    errors: monitor.errorCount,
+    errors: monitor.errors.count,
     memory: memory.use(),
     backends: [...backends.values()].map((backend) => backend.status()),
     config,

@@ -2,9 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Monitor } from '../core/events/monitor.js';
 import type { ExplainOptions, Explanation } from '../explain.js';
 import type { PurgeResult, PurgeTarget } from '../purge.js';
+import type { Reporter } from '../site-stats/reporter.js';
 import type { Stats } from '../stats.js';
 
-/** The dashboard does nothing that the public API cannot. */
+/** The dashboard changes nothing that the public API cannot. */
 export interface AdminCache {
   stats(): Stats;
   explain(subject: string, options: ExplainOptions): Explanation;
@@ -15,6 +16,7 @@ export interface AdminCache {
 export interface AdminContext {
   readonly cache: AdminCache;
   readonly monitor: Pick<Monitor, 'fail' | 'warn'>;
+  readonly reporter: Pick<Reporter, 'gather' | 'watch'>;
   authorize(req: IncomingMessage): unknown;
   /** Takes a path on the request's site away from the page cache. */
   claim(req: IncomingMessage, path: string): void;

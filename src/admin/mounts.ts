@@ -17,13 +17,15 @@ type Handler = (req: IncomingMessage, res: ServerResponse, next: (error?: unknow
 export class AdminMounts {
   readonly #cache: AdminCache;
   readonly #monitor: AdminContext['monitor'];
+  readonly #reporter: AdminContext['reporter'];
   /** By path: the sites on which a dashboard answers it. Express tells a middleware its path only with a request. */
   readonly #addresses = new Map<string, Set<string>>();
   #addressCount = 0;
 
-  constructor(cache: AdminCache, monitor: AdminContext['monitor']) {
+  constructor(cache: AdminCache, monitor: AdminContext['monitor'], reporter: AdminContext['reporter']) {
     this.#cache = cache;
     this.#monitor = monitor;
+    this.#reporter = reporter;
   }
 
   create(options: AdminOptions): Handler {
@@ -34,9 +36,11 @@ export class AdminMounts {
       );
     }
     checkOptions('admin()', options, { authorize: 'function' });
+    this.#reporter.watch();
     const context: AdminContext = {
       cache: this.#cache,
       monitor: this.#monitor,
+      reporter: this.#reporter,
       authorize: (req) => options.authorize(req),
       claim: (req, path) => this.#claim(siteOf(req), path),
     };

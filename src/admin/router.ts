@@ -2,10 +2,10 @@ import type { ServerResponse } from 'node:http';
 import { XCacheError } from '../errors.js';
 import { type ExpressRequest, targetOf } from '../http/node/request.js';
 import type { AdminContext } from './context.js';
+import { CONTENT_SECURITY_POLICY } from './document.js';
 import { checkAuthorized, checkSameOrigin } from './guards.js';
 import { readJsonBody } from './json-body.js';
 import { pathOf } from './mounts.js';
-import { CONTENT_SECURITY_POLICY } from './page/document.js';
 import { Refusal } from './refusal.js';
 import { json, type Reply, ROUTES } from './routes.js';
 
@@ -35,7 +35,8 @@ export async function route(context: AdminContext, req: ExpressRequest, res: Ser
       throw new Refusal(405, `Use ${found.method}.`);
     }
     if (found.method === 'POST') checkSameOrigin(req);
-    send(res, 200, await found.answer(context.cache, found.method === 'POST' ? await readJsonBody(req) : {}));
+    const body = found.method === 'POST' ? await readJsonBody(req) : {};
+    send(res, 200, await found.answer(context, { body, query: queryOf(req.url ?? '') }));
   } catch (error) {
     if (!(error instanceof Refusal || error instanceof XCacheError)) throw error;
     send(res, statusOf(error), json({ error: error.message }));
@@ -45,6 +46,10 @@ export async function route(context: AdminContext, req: ExpressRequest, res: Ser
 
 function barePath(target: string): string {
   return pathOf(target).replace(/\/$/, '');
+}
+
+function queryOf(target: string): URLSearchParams {
+  return new URLSearchParams(target.slice(pathOf(target).length));
 }
 
 function claimRoutes({ claim }: AdminContext, req: ExpressRequest, name: string): void {

@@ -1,10 +1,10 @@
-import { hostname } from 'node:os';
-import { threadId } from 'node:worker_threads';
 import { checkOptions } from '../check-options.js';
 import type { ExplainOptions } from '../explain.js';
 import type { PurgeTarget } from '../purge.js';
-import type { AdminCache } from './context.js';
-import { PAGE } from './page/document.js';
+import { thisProcess } from '../site-stats/report.js';
+import { memberOf, type SiteView, sumOf } from '../site-stats/sum.js';
+import type { AdminContext } from './context.js';
+import { PAGE } from './document.js';
 import { PROMETHEUS_TYPE, prometheusText } from './prometheus.js';
 import { Refusal } from './refusal.js';
 
@@ -13,32 +13,43 @@ export interface Reply {
   readonly body: string;
 }
 
+interface Question {
+  readonly body: object;
+  readonly query: URLSearchParams;
+}
+
 interface Route {
   readonly method: 'GET' | 'POST';
-  answer(cache: AdminCache, body: object): Reply | Promise<Reply>;
+  answer(context: AdminContext, question: Question): Reply | Promise<Reply>;
 }
 
 /** By path below the mount, without a trailing slash. */
 export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ['', { method: 'GET', answer: () => ({ type: 'text/html; charset=utf-8', body: PAGE }) }],
   ['/stats', { method: 'GET', answer: stats }],
-  ['/metrics', { method: 'GET', answer: (cache) => ({ type: PROMETHEUS_TYPE, body: prometheusText(cache.stats()) }) }],
+  [
+    '/metrics',
+    { method: 'GET', answer: ({ cache }) => ({ type: PROMETHEUS_TYPE, body: prometheusText(cache.stats()) }) },
+  ],
   // It changes nothing, but its cookies do not belong in a URL or an access log.
   ['/explain', { method: 'POST', answer: explain }],
-  ['/purge', { method: 'POST', answer: async (cache, body) => json(await cache.purge(body as PurgeTarget)) }],
+  ['/purge', { method: 'POST', answer: async ({ cache }, { body }) => json(await cache.purge(body as PurgeTarget)) }],
 ]);
 
 export function json(value: object): Reply {
   return { type: 'application/json; charset=utf-8', body: JSON.stringify(value) };
 }
 
-function stats(cache: AdminCache): Reply {
-  const { pid } = process;
-  const startedAt = Math.round(performance.timeOrigin);
-  return json({ ...cache.stats(), at: Date.now(), process: { host: hostname(), pid, threadId, startedAt } });
+async function stats({ cache, reporter }: AdminContext, { query }: Question): Promise<Reply> {
+  if (!query.getAll('scope').includes('all')) return json({ ...cache.stats(), at: Date.now(), process: thisProcess() });
+  const { reports, gap } = await reporter.gather();
+  const only = reports.find(({ id }) => query.getAll('only').includes(id));
+  const [{ at, process }] = reports;
+  const view: SiteView = { ...sumOf(only ? [only] : reports), processes: reports.map(memberOf), at, process, gap };
+  return json(view);
 }
 
-function explain(cache: AdminCache, body: object): Reply {
+function explain({ cache }: AdminContext, { body }: Question): Reply {
   checkOptions('explain', body, { subject: 'string', group: 'string', method: 'string', headers: 'object' });
   const { subject = '', ...options } = body as ExplainOptions & { subject?: string };
   if (Object.values(options.headers ?? {}).some((value) => typeof value !== 'string')) {

@@ -20,7 +20,7 @@ export interface CoreOptions {
 }
 
 /** Drivers that cannot fail, and whose entries no other process can see. */
-const PRIVATE_DRIVERS: ReadonlySet<string> = new Set(['memory', 'dummy']);
+export const PRIVATE_DRIVERS: ReadonlySet<string> = new Set(['memory', 'dummy']);
 
 const DRIVER_METHODS = ['connect', 'get', 'set', 'delete', 'swap', 'close'] as const;
 

@@ -71,6 +71,7 @@ export class Lookup {
     const context = this.#context;
     const { monitor } = this.#parts.core;
     const subject = { group: PAGES, name: context.request.target, rule: context.rule.label };
+    const startedAt = performance.now();
     try {
       await this.#parts.storing.get(context.key);
       this.#finding = this.#find();
@@ -78,10 +79,10 @@ export class Lookup {
       if (typeof result === 'string') return result;
       if (result.kind !== 'computed' && !(await this.#serve(result)) && !this.hasRun) return 'incomplete';
       this.isCached = result.kind !== 'computed' || result.refusal === undefined;
-      monitor.record(decisionOf(subject, result));
+      monitor.record(decisionOf(subject, result), performance.now() - startedAt);
     } catch (error) {
       if (!(error instanceof AppFailure)) throw error;
-      monitor.record(missed(subject, 'server-error'));
+      monitor.record(missed(subject, 'server-error'), performance.now() - startedAt);
     } finally {
       this.#run?.releaseFailure();
     }

@@ -133,6 +133,7 @@ describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
     await shows('#purge-result', 'A backend is down');
     writeFileSync(file, JSON.stringify({ ...config, cache_pages: { default: -1 } }));
     await shows('#problems', /last edit was refused.*xcacheconf\.json:1: cache_pages\.default/s);
+    await shows('#errors', /cache_pages\.default.*BACKEND_UNAVAILABLE/s);
     await expectReadable(page, 'light');
     await expectReadable(page, 'dark');
     writeFileSync(file, JSON.stringify({ ...config, cache_namespace: 'other' }));
@@ -142,26 +143,67 @@ describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
     await shows('#problems', 'The numbers are not live');
   });
 
-  test('keeps the numbers of two processes apart', async () => {
-    const child = fork(join(import.meta.dirname, 'other-process.ts'), { execArgv: ['--import', 'tsx'] });
-    onTestFinished(() => child.kill());
-    const site = await openAdmin();
-    const workers = [site, clientOf((await once(child, 'message'))[0])];
+  test('purges each of several tags, and refuses a group that nobody knows', async () => {
+    const tagged = (tag) => ({ ttl: 60, tags: [tag] });
+    const site = await openAdmin({
+      config: { cache_pages: { '/a': tagged('a'), '/b': tagged('b'), '/c': tagged('c') } },
+    });
+    const inCode = site.cache.group('cache_rates');
+    await inCode.getOrSet('eur', () => 1, { ttl: 60 });
+    const statuses = () => Promise.all(['/a', '/b', '/c'].map(async (path) => (await site.get(path)).cache === 'hit'));
+    await statuses();
+    const { page, shows } = await open(`${site.url}/_cache`);
+    const purge = async (by, what, answer) => {
+      await page.selectOption('[name=by]', by);
+      await page.fill('[name=what]', what);
+      await page.click('#purge button');
+      await shows('#purge-result', answer);
+    };
+    await purge('group', 'cache_page', /^There is no group cache_page .*cache_pages.*cache_rates/);
+    await purge('group', 'cache_rates', 'Purged: cache_rates');
+    expect(await inCode.get('eur')).toBeUndefined();
+    await purge('tags', ' , ', 'Give a tag');
+    await purge('url', '/*', 'no wildcard');
+    await purge('tags', 'a, b,', 'Purged: a and b');
+    expect(await statuses()).toEqual([false, false, true]);
+  });
+
+  test('adds up two workers, with history from before it opened, and drops one that stops', async () => {
+    const config = { cache_hosts: { file: { path: tempFolder() } }, cache_pages: { default: 60 }, cache_timeout: 10 };
+    const workers = await Promise.all(
+      ['v1', 'v2'].map((release) => startWorker({ ...config, cache_release: release })),
+    );
+    for (let visit = 0; visit < 3; visit++) await workers[0].get('/first?token=secret');
+    for (let visit = 0; visit < 5; visit++) await workers[1].get('/second');
+    await workers[1].get('/account', { cookie: 'session=1' });
     let turn = 0;
     const balancer = await serve(async (req, res) => {
-      const { status, headers, body } = await workers[turn++ % 2].get(req.url);
+      const { status, headers, body } = await workers[turn++ % workers.length].get(req.url);
       res.writeHead(status, headers).end(body);
     });
-    const { page, shows } = await open(`http://127.0.0.1:${balancer.port}/_cache`);
-    await shows('#whose', '2 processes have answered');
-    for (const [pid, rule] of [
-      [child.pid, 'exact:Elsewhere_find'],
-      [process.pid, 'default'],
-    ]) {
-      await page.selectOption('#process', await page.getAttribute(`option:has-text("process ${pid}")`, 'value'));
-      await shows('#whose', `process ${pid}`);
-      expect(await page.locator('#rules code').allInnerTexts()).toEqual([rule]);
-    }
-    expect(await page.locator('#traffic-chart rect').count()).toBe(0);
+    const { page, shows, errors } = await open(`http://127.0.0.1:${balancer.port}/_cache`);
+    await shows('#whose', 'The whole site: 2 processes');
+    await shows('#hits', /^\/second\s+4\s+\/first\?token=…\s+2$/);
+    await shows('#totals', /Hits and stale\s+6\s+Misses\s+2\s+Passes\s+1/);
+    await shows('#reasons', /logged-in.*\/account/s);
+    await shows('#health', /v\d\s+1 process\s+v\d\s+1 process/);
+    expect(await page.locator('#traffic-chart rect.hits').count()).toBeGreaterThan(0);
+
+    const { pid } = workers[0].child;
+    await page.selectOption('#process', await page.getAttribute(`option:has-text("process ${pid}")`, 'value'));
+    await shows('#whose', `process ${pid}`);
+    await shows('#totals', /Hits and stale\s+2\s+Misses\s+1\s+Passes\s+0/);
+    workers.shift().child.disconnect();
+    await shows('#whose', `process ${workers[0].child.pid}`);
+    await shows('#totals', /Hits and stale\s+4\s/);
+    expect(errors).toEqual([]);
   });
 });
+
+async function startWorker(config) {
+  const child = fork(join(import.meta.dirname, 'worker.ts'), [JSON.stringify(config)], {
+    execArgv: ['--import', 'tsx'],
+  });
+  onTestFinished(() => child.kill());
+  return { child, ...clientOf((await once(child, 'message'))[0]) };
+}

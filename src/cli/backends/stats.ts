@@ -1,18 +1,21 @@
 import type { Command } from 'commander';
+import { groupsOf } from '../../config/schema/keys.js';
 import type { Settings } from '../../config/settings.js';
 import type { Backend } from '../../core/backend/backend.js';
 import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/storage/maintenance.js';
 import type { DriverSpace } from '../../drivers/driver.js';
 import { PAGES } from '../../http/policy/target.js';
+import type { SiteStats } from '../../site-stats/sum.js';
 import type { Context, Subcommand } from '../command.js';
 import type { Outcome } from '../outcome.js';
 import type { Progress } from '../progress.js';
 import { loadProject } from '../project.js';
 import { counted, formatCount, formatSize, table } from '../text.js';
+import { describeSite, readSite } from './site.js';
 import { type BackendReport, driversInUse, failureOf, ifSupported, visitBackends } from './visit.js';
 
-const STANDARD_GROUPS = [PAGES, 'cache_methods', 'cache_values', 'cache_views'];
-const NOTE = 'Hits and misses are counted inside each process of the app: see cache.stats() or the dashboard.';
+const NOTE =
+  'Hits and misses are counted inside each process of the app. They show here while one of them mounts the dashboard.';
 
 interface Flags {
   readonly scan: boolean;
@@ -36,25 +39,29 @@ export const statsCommand: Subcommand<Flags> = {
   define: (program: Command): Command =>
     program
       .command('stats')
-      .summary('show what each backend holds')
-      .description(`Show each backend's space and, where it can list them, its entries by group. ${NOTE}`)
+      .summary("show the site's hits and misses, and what each backend holds")
+      .description(
+        `Add up the running processes. Show each backend's space and, where it can list them, its entries by group. ${NOTE}`,
+      )
       .option('--no-scan', 'do not count entries, which reads every one of them'),
 
   async run({ scan }: Flags, { project: flags, progress }: Context): Promise<Outcome> {
     const project = await loadProject(flags);
     const { settings } = project;
+    let site = null as SiteStats | null;
     const backends = await visitBackends(project, driversInUse(settings), progress, async (backend) => {
+      if (backend.name === settings.driver) site = await readSite(backend);
       const canList = capabilitiesOf((await mainStore(backend)).link.driver).iterate;
       const groups = scan && canList ? await ifSupported(countGroups(backend, settings, progress)) : undefined;
       return { space: (await ifSupported(space(backend))) ?? null, groups: groups ?? null };
     });
     return {
-      data: { namespace: settings.namespace, backends, note: NOTE },
+      data: { namespace: settings.namespace, site, backends, note: NOTE },
       lines: [
         `Namespace: ${settings.namespace}`,
-        ...backends.flatMap((each) => ['', ...describe(each, scan)]),
         '',
-        NOTE,
+        ...(site ? describeSite(site) : [NOTE]),
+        ...backends.flatMap((each) => ['', ...describe(each, scan)]),
       ],
       failure: failureOf(backends),
     };
@@ -62,8 +69,7 @@ export const statsCommand: Subcommand<Flags> = {
 };
 
 async function countGroups(backend: Backend, settings: Settings, progress: Progress): Promise<GroupContents[]> {
-  const names = new Set([...STANDARD_GROUPS, ...settings.groups.keys()]);
-  const groups = [...names]
+  const groups = groupsOf(settings)
     .filter((group) => settings.group(group).options.driver === backend.name)
     .map((group) => ({ group, entries: 0, stale: 0, bytes: 0 }));
   for (const contents of groups) {

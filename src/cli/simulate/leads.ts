@@ -1,9 +1,9 @@
 import { unescape as decode } from 'node:querystring';
+import { Ranking } from '../../core/events/ranking.js';
 import { shortened } from '../text.js';
 import { KeyTable } from './key-table.js';
 import type { Logged } from './logged.js';
 import type { Obstacle, Step } from './model.js';
-import { Ranking } from './ranking.js';
 
 const MOST_PATHS = 10_000;
 const MOST_PARAMETERS = 200;

@@ -8,6 +8,11 @@ export function isGroupKey(key: string): boolean {
   return key.startsWith('cache_') && !Object.hasOwn(settingFields, key);
 }
 
+/** The groups that every cache has, and those that its config names. */
+export function groupsOf({ groups }: { readonly groups: ReadonlyMap<string, unknown> }): string[] {
+  return [...new Set([PAGES, 'cache_methods', 'cache_values', 'cache_views', ...groups.keys()])];
+}
+
 export function isRulePath(path: readonly string[]): boolean {
   const [group = '', name] = path;
   if (name === undefined || name === 'options' || !isGroupKey(group)) return false;

@@ -51,11 +51,7 @@ export class Counters {
 
   snapshot(): CounterStats {
     const rules = [...this.#rows.values()].flatMap((rows) => [...rows.values()].map((row) => ({ ...row })));
-    const sum = (field: keyof Counts): number => rules.reduce((total, row) => total + row[field], 0);
-    const [hits, stale, misses] = [sum('hits'), sum('stale'), sum('misses')];
-    const hitRatio = hits + stale > 0 ? (hits + stale) / (hits + stale + misses) : 0;
-    const reasons = Object.fromEntries(this.#reasons);
-    return { hits, stale, misses, passes: sum('passes'), saved: sum('saved'), hitRatio, rules, reasons };
+    return { ...totalsOf(rules), rules, reasons: Object.fromEntries(this.#reasons) };
   }
 
   #row(group: string, rule: string | undefined): RuleStats {
@@ -67,4 +63,11 @@ export class Counters {
     this.#rowCount++;
     return row;
   }
+}
+
+export function totalsOf(rows: readonly Counts[]): Counts & Pick<CounterStats, 'hitRatio'> {
+  const sum = (field: keyof Counts): number => rows.reduce((total, row) => total + row[field], 0);
+  const [hits, stale, misses] = [sum('hits'), sum('stale'), sum('misses')];
+  const hitRatio = hits + stale > 0 ? (hits + stale) / (hits + stale + misses) : 0;
+  return { hits, stale, misses, passes: sum('passes'), saved: sum('saved'), hitRatio };
 }

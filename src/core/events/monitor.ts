@@ -1,9 +1,12 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { LRUCache } from 'lru-cache';
+import { PAGES } from '../../config/schema/keys.js';
 import { messageOf, XCacheError } from '../../errors.js';
 import type { BackendStatus } from '../backend/backend.js';
 import { Counters } from './counters.js';
 import type { Decision } from './decision.js';
+import { RecentErrors } from './recent-errors.js';
+import { Urls } from './urls.js';
 
 const REPEAT_AFTER = 60_000;
 /** Enough to follow two outages. A backend that flaps says no more in that time. */
@@ -48,7 +51,8 @@ const CHANNELS: Readonly<Record<keyof CacheEvents, Channel>> = {
 /** Where everything that the cache has to say goes: counters, listeners, diagnostics channels and the log. */
 export class Monitor {
   readonly counters: Counters = new Counters();
-  errorCount = 0;
+  readonly urls: Urls = new Urls();
+  readonly errors: RecentErrors = new RecentErrors();
   readonly #logger: Logger | undefined;
   readonly #listeners: Listeners = { decision: [], backend: [], reload: [], warning: [], error: [] };
   readonly #logged = new LRUCache<string, { since: number; lines: number }>({ max: 200 });
@@ -77,8 +81,10 @@ export class Monitor {
     listeners[name] = listeners[name].filter((other) => other !== listener);
   }
 
-  record(decision: Decision): void {
+  /** `time`: the milliseconds that a page's miss took. */
+  record(decision: Decision, time: number = 0): void {
     this.counters.count(decision);
+    if (decision.group === PAGES) this.urls.count(decision, time);
     if (this.#listeners.decision.length > 0 || CHANNELS.decision.hasSubscribers) this.#emit('decision', decision);
   }
 
@@ -88,7 +94,7 @@ export class Monitor {
   }
 
   fail(error: XCacheError): void {
-    this.errorCount++;
+    this.errors.add(error);
     this.#log('error', error.message);
     this.#emit('error', error);
   }
@@ -100,7 +106,7 @@ export class Monitor {
 
   backendChanged(status: BackendStatus, error: XCacheError | undefined): void {
     if (error) {
-      this.errorCount++;
+      this.errors.add(error);
       this.#log('warn', describeOutage(status, error), status.driver, BACKEND_LINES);
       this.#emit('error', error);
     } else if (status.state === 'up')

@@ -1,0 +1,24 @@
+import { REASONS, type Reason } from '../../core/events/reasons.js';
+import type { SiteView } from '../../site-stats/sum.js';
+import { code, el, fillList, small } from './dom.js';
+import { count, counted, duration } from './format.js';
+
+export function showUrls({ urls: { hits, misses, uncached }, reasons }: SiteView): void {
+  const hitRows = hits.map(({ url, requests }) => [code(url), el('b', {}, count(requests))]);
+  fillList('hits', hitRows, 'No page was a hit yet.');
+
+  const missRows = misses.map(({ url, requests, time }) => [
+    code(url),
+    el('span', {}, small(counted(requests, 'miss', 'misses')), ' ', el('b', {}, duration(time))),
+  ]);
+  fillList('misses', missRows, 'No page was a miss yet.');
+
+  const commonest = Object.entries(reasons).sort((one, other) => other[1] - one[1]);
+  const reasonRows = commonest.map(([reason, times]) => [
+    el('b', {}, reason),
+    el('b', {}, count(times)),
+    small(REASONS[reason as Reason]),
+    ...(uncached[reason] ?? []).map(({ url }) => code(url)),
+  ]);
+  fillList('reasons', reasonRows, 'Nothing was kept out yet.');
+}

@@ -1,0 +1,44 @@
+import type { Backend } from '../../core/backend/backend.js';
+import { mainStore } from '../../core/storage/maintenance.js';
+import { Board } from '../../site-stats/board.js';
+import { type SiteStats, sumOf } from '../../site-stats/sum.js';
+import { counted, formatCount, formatPercent, indented, section, table } from '../text.js';
+
+/** Null while no process publishes. */
+export async function readSite(backend: Backend): Promise<SiteStats | null> {
+  const [first, ...others] = await new Board((await mainStore(backend)).link).reports();
+  return first ? sumOf([first, ...others]) : null;
+}
+
+export function describeSite(site: SiteStats): string[] {
+  const { processes, hitRatio, hits, stale, misses, passes, rules, reasons, urls, lastErrors } = site;
+  const under = (headings: string[], rows: string[][]): string[] => (rows.length > 0 ? table([headings, ...rows]) : []);
+  const byRule = rules.map((row) => [
+    row.group,
+    row.rule ?? '(no rule)',
+    ...[row.hits, row.stale, row.misses, row.passes].map(formatCount),
+  ]);
+  const hitRows = urls.hits.map(({ url, requests }) => [formatCount(requests), url]);
+  const missRows = urls.misses.map(({ url, requests, time }) => [
+    formatCount(Math.round(time)),
+    formatCount(requests),
+    url,
+  ]);
+  const why = Object.entries(reasons)
+    .sort((one, other) => other[1] - one[1])
+    .map(([reason, count]) => [
+      formatCount(count),
+      reason,
+      (urls.uncached[reason] ?? []).map(({ url }) => url).join(' '),
+    ]);
+  const errors = lastErrors.map(({ at, count, message }) => `${new Date(at).toJSON()} (${count}x) ${message}`);
+  return [
+    `${counted(processes.length, 'process', 'processes')}: hit ratio ${formatPercent(hitRatio)}, with ${counted(hits, 'hit')}, ` +
+      `${formatCount(stale)} stale, ${counted(misses, 'miss', 'misses')} and ${counted(passes, 'pass', 'passes')}`,
+    ...section('By rule:', under(['Group', 'Rule', 'Hits', 'Stale', 'Misses', 'Passes'], byRule)),
+    ...section('Busiest hits:', under(['Hits', 'URL'], hitRows)),
+    ...section('Costliest misses:', under(['ms', 'Misses', 'URL'], missRows)),
+    ...section('Why not cached:', under(['Count', 'Reason', 'Examples'], why)),
+    ...section('Last errors:', indented(errors.flatMap((error) => error.split('\n')))),
+  ];
+}

@@ -1,0 +1,29 @@
+import type { XCacheError } from '../../errors.js';
+import { withoutQueryValues } from './urls.js';
+
+export const MAX_RECENT_ERRORS = 10;
+const MAX_MESSAGE_LENGTH = 1000;
+
+export interface RecentError {
+  readonly code: string;
+  readonly message: string;
+  /** How often it happened while it was among the last ones, and when last, in Unix milliseconds. */
+  readonly count: number;
+  readonly at: number;
+}
+
+/** The last few different errors. One that repeats does not push the others out. */
+export class RecentErrors {
+  /** Of all errors, ever. */
+  count = 0;
+  /** The latest first. */
+  list: readonly RecentError[] = [];
+
+  add(error: XCacheError): void {
+    this.count++;
+    const message = withoutQueryValues(error.message.slice(0, MAX_MESSAGE_LENGTH));
+    const same = this.list.find((other) => other.message === message);
+    const latest = { code: error.code, message, count: (same?.count ?? 0) + 1, at: Date.now() };
+    this.list = [latest, ...this.list.filter((other) => other !== same)].slice(0, MAX_RECENT_ERRORS);
+  }
+}

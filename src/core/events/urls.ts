@@ -1,0 +1,98 @@
+import type { Decision } from './decision.js';
+import { type Ranked, Ranking } from './ranking.js';
+
+const RANKED = 256;
+const RANKED_PER_REASON = 16;
+const NEWCOMER_SHARE = 1 / 32;
+const MAX_URL_LENGTH = 200;
+const HIDDEN = '…';
+
+export interface UrlCount {
+  readonly url: string;
+  readonly requests: number;
+}
+
+export interface UrlCost extends UrlCount {
+  /** Milliseconds that these requests took in all. */
+  readonly time: number;
+}
+
+/** Each list has its heaviest first. */
+export interface UrlStats {
+  readonly hits: readonly UrlCount[];
+  readonly misses: readonly UrlCost[];
+  /** By the reason that kept them out of the cache. */
+  readonly uncached: Readonly<Record<string, readonly UrlCount[]>>;
+}
+
+/** Which pages the decisions were about. It never holds a query's values, which may be secrets. */
+export class Urls {
+  readonly #hits = new Ranking(RANKED, uncounted);
+  readonly #misses = new Ranking(
+    RANKED,
+    () => ({ requests: 0, time: 0 }),
+    ({ time }) => time,
+  );
+  readonly #uncached = new Map<string, Ranking<Ranked>>();
+
+  count({ name, outcome, reason }: Decision, time: number): void {
+    const url = shownUrl(name);
+    if (outcome === 'hit' || outcome === 'stale') this.#hits.countSampling(url, NEWCOMER_SHARE);
+    else {
+      if (outcome === 'miss') this.#misses.count(url).time += time;
+      if (reason !== undefined) this.#examplesOf(reason).countSampling(url, NEWCOMER_SHARE);
+    }
+  }
+
+  /** At most so many of each list. */
+  snapshot(most: number): UrlStats {
+    const top = <Item extends Ranked>(ranking: Ranking<Item>): (Item & UrlCount)[] =>
+      ranking
+        .busiest()
+        .slice(0, most)
+        .map(([url, item]) => ({ url, ...item }));
+    const uncached = Object.fromEntries([...this.#uncached].map(([reason, ranking]) => [reason, top(ranking)]));
+    return { hits: top(this.#hits), misses: top(this.#misses), uncached };
+  }
+
+  #examplesOf(reason: string): Ranking<Ranked> {
+    const known = this.#uncached.get(reason);
+    if (known) return known;
+    const made = new Ranking(RANKED_PER_REASON, uncounted);
+    this.#uncached.set(reason, made);
+    return made;
+  }
+}
+
+function uncounted(): Ranked {
+  return { requests: 0 };
+}
+
+function shownUrl(target: string): string {
+  // A request line may hold a whole URL, with a password.
+  const bare = target[0] === '/' ? target : target.replace(/\/\/[^/?#]*@/, '//');
+  const url = withoutValues(bare);
+  return url.length > MAX_URL_LENGTH ? url.slice(0, MAX_URL_LENGTH) + HIDDEN : url;
+}
+
+/** Keeps the names of the parameters. One without "=" may be a token itself, and so may a fragment. */
+function withoutValues(url: string): string {
+  const mark = url.search(/[?#]/);
+  if (mark < 0) return url;
+  let shown = url.slice(0, mark + 1);
+  for (let start = mark + 1; start <= url.length && shown.length <= MAX_URL_LENGTH; ) {
+    const next = url.indexOf('&', start);
+    const end = next < 0 ? url.length : next;
+    const equals = url.indexOf('=', start);
+    // "dG9rZW4=" is Base64, not a name.
+    const hasName = equals > start && equals < end - 1 && url[equals + 1] !== '=';
+    shown += (hasName ? url.slice(start, equals + 1) : '') + (next < 0 ? HIDDEN : `${HIDDEN}&`);
+    start = end + 1;
+  }
+  return shown;
+}
+
+/** For a message that may quote URLs. */
+export function withoutQueryValues(text: string): string {
+  return text.replace(/\?(?:[^\s"\\]|\\.)+/g, withoutValues);
+}

@@ -1,0 +1,32 @@
+import { hostname } from 'node:os';
+import { threadId } from 'node:worker_threads';
+import type { RecentError } from '../core/events/recent-errors.js';
+import type { UrlStats } from '../core/events/urls.js';
+import type { Stats } from '../stats.js';
+import type { Traffic } from './history.js';
+
+export interface ProcessId {
+  readonly host: string;
+  readonly pid: number;
+  readonly threadId: number;
+  /** In Unix milliseconds. */
+  readonly startedAt: number;
+}
+
+/** What one cache tells the others about itself. It travels as JSON. */
+export interface Report extends Stats {
+  /** Of the cache. A process may have several. */
+  readonly id: string;
+  readonly at: number;
+  readonly process: ProcessId;
+  readonly release: string | undefined;
+  /** The standard ones, and those that its config names. */
+  readonly groups: readonly string[];
+  readonly history: readonly Traffic[];
+  readonly urls: UrlStats;
+  readonly lastErrors: readonly RecentError[];
+}
+
+export function thisProcess(): ProcessId {
+  return { host: hostname(), pid: process.pid, threadId, startedAt: Math.round(performance.timeOrigin) };
+}

@@ -1,0 +1,129 @@
+// Not the global ones, which an app's tests may fake: a timer that renews itself would never let them finish.
+import { clearTimeout, setTimeout } from 'node:timers';
+import { groupsOf } from '../config/schema/keys.js';
+import type { Backend } from '../core/backend/backend.js';
+import { type Core, PRIVATE_DRIVERS } from '../core/core.js';
+import { randomId } from '../core/keys.js';
+import { messageOf } from '../errors.js';
+import type { Stats } from '../stats.js';
+import { Board } from './board.js';
+import { History, STEP } from './history.js';
+import { type Report, thisProcess } from './report.js';
+
+/** More than are shown, since a URL can lead the site and no single process. */
+const URLS_REPORTED = 30;
+/** Processes publish at different moments within this many milliseconds of a step's end. */
+const SPREAD = 200;
+
+export interface Gathered {
+  /** This cache's own comes first. */
+  readonly reports: readonly [Report, ...Report[]];
+  /** Why other processes may be missing. */
+  readonly gap: string | undefined;
+}
+
+/**
+ * Publishes one cache's numbers after each step, from a timer. With a dashboard it always does. Without one it does
+ * only while another cache on the backend has one, and asks for that only after a step with traffic.
+ */
+export class Reporter {
+  readonly #id = randomId();
+  readonly #core: Core;
+  readonly #backend: Backend;
+  readonly #stats: () => Stats;
+  readonly #history = new History();
+  readonly #delay = 5 + Math.random() * SPREAD;
+  #timer: NodeJS.Timeout | undefined;
+  #publishing: Promise<void> | undefined;
+  #hasDashboard = false;
+  #isPublished = false;
+  #hasWarned = false;
+
+  constructor(core: Core, stats: () => Stats) {
+    this.#core = core;
+    this.#backend = core.backend(core.config.settings.driver);
+    this.#stats = stats;
+    this.#schedule();
+  }
+
+  /** A dashboard has been mounted. */
+  watch(): void {
+    this.#hasDashboard = true;
+    if (this.#core.config.settings.enabled) void this.#backend.ready().then(() => this.#publish());
+  }
+
+  async gather(): Promise<Gathered> {
+    const { name } = this.#backend;
+    const published = await this.#board()
+      ?.reports()
+      .catch(() => undefined);
+    const others = published?.filter(({ id }) => id !== this.#id) ?? [];
+    const reports = [this.#report(), ...others] as const;
+    if (PRIVATE_DRIVERS.has(name)) return { reports, gap: `The ${name} driver is not shared between processes.` };
+    const isWhole = published && this.#backend.status().state === 'up';
+    return { reports, gap: isWhole ? undefined : `Processes that need ${name} to be heard are missing.` };
+  }
+
+  /** Call it before the backends close. They wait for the report to be withdrawn. */
+  close(): void {
+    clearTimeout(this.#timer);
+    if (!this.#isPublished || this.#core.isClosed) return;
+    const withdrawal = Promise.resolve(this.#publishing).then(() => this.#board()?.withdraw(this.#id));
+    // A report that stays behind expires.
+    void this.#core.pending.track(withdrawal.catch(() => undefined));
+  }
+
+  #schedule(): void {
+    this.#timer = setTimeout(() => this.#endStep(), STEP - (Date.now() % STEP) + this.#delay).unref();
+  }
+
+  #endStep(): void {
+    this.#schedule();
+    const hadTraffic = this.#history.read(this.#core.monitor.counters.snapshot().rules, Date.now());
+    if (this.#hasDashboard || this.#isPublished || hadTraffic) this.#publish();
+  }
+
+  #publish(): void {
+    this.#publishing ??= this.#post()
+      .catch((error: unknown) => {
+        // An outage has been reported already.
+        if (this.#hasWarned || !this.#isPublished || this.#backend.status().state !== 'up') return;
+        this.#hasWarned = true;
+        this.#core.monitor.warn(`The dashboard may miss this process, which could not publish: ${messageOf(error)}`);
+      })
+      .finally(() => {
+        this.#publishing = undefined;
+      });
+  }
+
+  async #post(): Promise<void> {
+    const board = this.#board();
+    if (!board || this.#core.isClosed) return;
+    this.#isPublished = this.#hasDashboard || (await board.isWatched());
+    if (this.#isPublished && !this.#core.isClosed) await board.post(this.#report(), this.#hasDashboard);
+  }
+
+  /** During an outage that is the fallback's, where the processes of this host still meet. */
+  #board(): Board | undefined {
+    const { name, store } = this.#backend;
+    return store && !PRIVATE_DRIVERS.has(name) ? new Board(store.link) : undefined;
+  }
+
+  #report(): Report {
+    const { monitor, config } = this.#core;
+    const stats = this.#stats();
+    const at = Date.now();
+    this.#history.read(stats.rules, at);
+    return {
+      ...stats,
+      id: this.#id,
+      at,
+      process: thisProcess(),
+      release: config.settings.release,
+      groups: groupsOf(config.settings),
+      history: this.#history.rows(),
+      urls: monitor.urls.snapshot(URLS_REPORTED),
+      lastErrors: monitor.errors.list,
+    };
+  }
+}

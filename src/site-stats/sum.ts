@@ -1,0 +1,121 @@
+import type { BackendStatus } from '../core/backend/backend.js';
+import { totalsOf } from '../core/events/counters.js';
+import { MAX_RECENT_ERRORS, type RecentError } from '../core/events/recent-errors.js';
+import type { UrlCount, UrlStats } from '../core/events/urls.js';
+import type { ConfigStatus, Stats } from '../stats.js';
+import { OUTCOMES } from './history.js';
+import type { Report } from './report.js';
+
+const URLS_SHOWN = 10;
+const EXAMPLES_SHOWN = 3;
+const WORST_FIRST: readonly BackendStatus['state'][] = ['down', 'fallback', 'connecting', 'up'];
+
+export type Member = Pick<Report, 'id' | 'at' | 'release'> & Report['process'];
+
+/** The fields of `stats()` added up, and what else the reports hold. */
+export interface SiteStats extends Stats, Pick<Report, 'groups' | 'history' | 'urls' | 'lastErrors'> {
+  /** One for each cache. */
+  readonly processes: readonly Member[];
+}
+
+/** The answer of `GET /stats?scope=all`. `at` and `process` are those of the process that answers. */
+export interface SiteView extends SiteStats, Pick<Report, 'at' | 'process'> {
+  /** Why some processes may be missing. */
+  readonly gap: string | undefined;
+}
+
+type NumberField<Row> = { [Field in keyof Row]: Row[Field] extends number ? Field : never }[keyof Row];
+
+/** What cannot be added, such as the config's files, is taken from the first. */
+export function sumOf(reports: readonly [Report, ...Report[]]): SiteStats {
+  const all = <Row>(read: (report: Report) => readonly Row[]): Row[] => reports.flatMap(read);
+  const total = (read: (report: Report) => number): number => reports.reduce((sum, each) => sum + read(each), 0);
+  const rules = merged(
+    all((each) => each.rules),
+    ['group', 'rule'],
+    [...OUTCOMES, 'saved'],
+  );
+  const history = merged(
+    all((each) => each.history),
+    ['at', 'group'],
+    OUTCOMES,
+  );
+  const reasons = [...new Set(all((each) => Object.keys(each.reasons)))];
+  return {
+    ...totalsOf(rules),
+    rules,
+    reasons: Object.fromEntries(reasons.map((reason) => [reason, total((each) => each.reasons[reason] ?? 0)])),
+    errors: total(({ errors }) => errors),
+    memory: {
+      entries: total(({ memory }) => memory.entries),
+      bytes: total(({ memory }) => memory.bytes),
+      limit: total(({ memory }) => memory.limit),
+    },
+    backends: worstOfEach(all((each) => each.backends)),
+    config: configOf(reports),
+    processes: reports.map(memberOf),
+    groups: [...new Set([...all((each) => each.groups), ...rules.map(({ group }) => group)])],
+    history: history.sort((one, other) => one.at - other.at),
+    urls: urlsOf(reports.map(({ urls }) => urls)),
+    lastErrors: latestOf(all((each) => each.lastErrors)),
+  };
+}
+
+export function memberOf({ id, at, release, process }: Report): Member {
+  return { id, ...process, release, at };
+}
+
+/** One row for all that agree in `by`: the first of them, with the sums of `added`. */
+function merged<Row>(rows: readonly Row[], by: readonly (keyof Row)[], added: readonly NumberField<Row>[]): Row[] {
+  const sums = new Map<string, Row>();
+  for (const row of rows) {
+    const key = JSON.stringify(by.map((field) => row[field]));
+    const sum = sums.get(key);
+    if (sum) for (const field of added) (sum[field] as number) += row[field] as number;
+    else sums.set(key, { ...row });
+  }
+  return [...sums.values()];
+}
+
+function worstOfEach(backends: readonly BackendStatus[]): BackendStatus[] {
+  const drivers = [...new Set(backends.map(({ driver }) => driver))];
+  const ranked = backends.toSorted(
+    (one, other) =>
+      drivers.indexOf(one.driver) - drivers.indexOf(other.driver) ||
+      WORST_FIRST.indexOf(one.state) - WORST_FIRST.indexOf(other.state),
+  );
+  return merged(ranked, ['driver'], ['queued']);
+}
+
+function configOf(reports: readonly [Report, ...Report[]]): ConfigStatus {
+  return {
+    ...reports[0].config,
+    error: reports.find(({ config }) => config.error !== undefined)?.config.error,
+    needsRestart: [...new Set(reports.flatMap(({ config }) => config.needsRestart))],
+  };
+}
+
+function urlsOf(lists: readonly UrlStats[]): UrlStats {
+  const busiest = (read: (list: UrlStats) => readonly UrlCount[], most: number): UrlCount[] =>
+    merged(lists.flatMap(read), ['url'], ['requests'])
+      .sort((one, other) => other.requests - one.requests)
+      .slice(0, most);
+  const misses = merged(
+    lists.flatMap((list) => list.misses),
+    ['url'],
+    ['requests', 'time'],
+  );
+  const reasons = [...new Set(lists.flatMap(({ uncached }) => Object.keys(uncached)))];
+  return {
+    hits: busiest(({ hits }) => hits, URLS_SHOWN),
+    misses: misses.sort((one, other) => other.time - one.time).slice(0, URLS_SHOWN),
+    uncached: Object.fromEntries(
+      reasons.map((reason) => [reason, busiest(({ uncached }) => uncached[reason] ?? [], EXAMPLES_SHOWN)]),
+    ),
+  };
+}
+
+function latestOf(errors: readonly RecentError[]): RecentError[] {
+  const latestFirst = errors.toSorted((one, other) => other.at - one.at);
+  return merged(latestFirst, ['message'], ['count']).slice(0, MAX_RECENT_ERRORS);
+}
