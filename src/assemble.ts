@@ -76,7 +76,12 @@ export function assemble(options: CacheOptions): Assembly {
   // After the caller has had its chance to listen.
   queueMicrotask(() => warnOf(config.loaded));
   const core = new Core({ config, drivers: { ...builtInDrivers, ...drivers }, monitor });
-  return { core, config, serializers, configStatus: () => ({ ...status, files: config.loaded.files }) };
+  return {
+    core,
+    config,
+    serializers,
+    configStatus: () => ({ ...status, files: config.loaded.files, release: config.settings.release }),
+  };
 }
 
 function refuseBareConfig(options: unknown): void {

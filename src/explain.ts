@@ -6,6 +6,8 @@ import { explainPage } from './http/explain.js';
 import { PAGES } from './http/policy/target.js';
 import { checkGroupName } from './values/plan.js';
 
+const GROUPS_OF_A_RELEASE = [PAGES, 'cache_methods', 'cache_views'];
+
 export interface ExplainOptions {
   /** Default: `cache_pages` for a path or a URL, else `cache_methods`. */
   readonly group?: string | undefined;
@@ -41,6 +43,8 @@ export interface Explanation {
   readonly beaten: readonly ExplainedRule[];
   /** Pages only. */
   readonly key: string | undefined;
+  /** What `cache_release` came to, for a page, a method or a fragment. Values are shared by all releases. */
+  readonly release?: string | undefined;
   /** The caching headers of a plain 200. Pages only. */
   readonly headers: Readonly<Record<string, string>>;
 }
@@ -67,6 +71,7 @@ export function explain(subject: string, options: ExplainOptions, settings: Sett
     rule,
     beaten,
     key: page?.key,
+    release: GROUPS_OF_A_RELEASE.includes(group) ? settings.release : undefined,
     headers: page?.headers ?? {},
   };
 }

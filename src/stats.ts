@@ -10,6 +10,8 @@ export type ConfigStatus = {
   /** Why the latest edit was refused, until a good one follows. */
   readonly error: string | undefined;
   readonly needsRestart: readonly string[];
+  /** What `cache_release` came to. */
+  readonly release?: string | undefined;
 };
 
 /** The numbers of this process alone, since the cache was created. */

@@ -6,7 +6,7 @@ import { XCacheError } from '../errors.js';
 import { driversInUse, failureOf, visitBackends } from './backends/visit.js';
 import { type Context, examples, type Subcommand } from './command.js';
 import { failed, type Outcome } from './outcome.js';
-import { describeLayers, describeWarnings, loadProject } from './project.js';
+import { describeLayers, describeRelease, describeWarnings, loadProject } from './project.js';
 import { findRisks } from './risks.js';
 import { counted, section, table } from './text.js';
 
@@ -43,9 +43,10 @@ export const checkCommand: Subcommand<Flags> = {
     ]);
     const tally = counted(warnings.length, 'warning');
     return {
-      data: { files, warnings, backends },
+      data: { files, release: settings.release, warnings, backends },
       lines: [
         ...describeLayers(files),
+        ...describeRelease(project),
         ...describeWarnings(warnings),
         ...section('Backends:', table(rows)),
         '',

@@ -44,7 +44,7 @@ export const explainCommand: Subcommand<Flags> = {
 };
 
 function describe(explanation: Explanation): string[] {
-  const { name, group, summary, rule, beaten, key, headers } = explanation;
+  const { name, group, summary, rule, beaten, key, release, headers } = explanation;
   const sent = Object.entries(headers).map(([header, value]) => `${header}: ${value}`);
   return [
     `${name} in ${group}`,
@@ -52,6 +52,7 @@ function describe(explanation: Explanation): string[] {
     ...section('Rule:', table(rule ? [ruleRow(rule)] : [])),
     ...section('It beat:', table(beaten.map(ruleRow))),
     ...section('Key:', indented(key === undefined ? [] : [key])),
+    ...section('Release:', indented(release === undefined ? [] : [release])),
     ...section('Headers, if the app answers 200 and sets none:', indented(sent)),
     ...caveatsOf(explanation).flatMap((caveat) => ['', caveat]),
   ];

@@ -10,6 +10,9 @@ const STARTER = `{
   // Saving this file takes effect within a second. Try it with "npx xcache check" and "npx xcache explain /about".
   "$schema": "./node_modules/xcache/xcacheconf.schema.json",
 
+  // After an edit to the code or a deploy, the old build's pages are not served. Or a text, such as "\${GIT_SHA}".
+  "cache_release": "auto",
+
   // file, memory, shared, redis, memcached or mongodb. A change of driver or host needs a restart.
   "cache_driver": "file",
   "cache_hosts": {

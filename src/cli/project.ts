@@ -46,6 +46,11 @@ export function describeLayers(files: readonly string[]): string[] {
   return ['Layers, later over earlier:', ...indented(names)];
 }
 
+export function describeRelease({ settings: { release }, autoRelease }: LoadedConfig): string[] {
+  if (release === undefined) return [];
+  return section('Release:', indented([autoRelease ? `${release}, from ${autoRelease.basis}` : release]));
+}
+
 export function describeWarnings(warnings: readonly ConfigProblem[]): string[] {
   const describe = ({ key, message, ...source }: ConfigProblem): string =>
     formatProblem({ file: formatPlace(source), key, message });

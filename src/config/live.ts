@@ -4,7 +4,9 @@ import { compile } from './compile.js';
 import { type LayerFile, type Location, readLayerFiles } from './layers/find.js';
 import { type ConfigOptions, type Load, type LoadedConfig, loadFiles, locateConfig } from './load.js';
 import { Report } from './problems.js';
+import { findRelease } from './release/auto.js';
 import { keepRunningValues, keysNeedingRestart } from './restart.js';
+import { AUTO } from './schema/config.js';
 import { knownNames } from './schema/names.js';
 import type { Settings } from './settings.js';
 
@@ -38,7 +40,9 @@ export class LiveConfig {
     this.#hooks = hooks;
     this.#location = locateConfig(options);
     this.#seen = readLayerFiles(this.#location);
-    this.#started = loadFiles(options, this.#location, this.#seen);
+    this.#started = loadFiles(options, this.#location, this.#seen, (hosts) =>
+      findRelease(this.#location, hosts, process.argv[1]),
+    );
     this.loaded = this.#started.loaded;
     this.settings = this.loaded.settings;
     if (this.#location.main !== undefined) this.#timer = setInterval(() => this.#poll(), POLL_INTERVAL).unref();
@@ -70,14 +74,24 @@ export class LiveConfig {
     // Without the main file, the other layers would run without its rules of 0.
     const location =
       main && this.loaded.files.includes(main) ? { ...this.#location, needs: 'main' as const } : this.#location;
-    const next = loadFiles(this.#options, location, files);
+    // The code that runs is still that of the start, whatever is on the disk now.
+    const {
+      autoRelease,
+      settings: { release },
+    } = this.#started.loaded;
+    const next = loadFiles(
+      this.#options,
+      location,
+      files,
+      () => autoRelease ?? { name: AUTO, basis: 'the next start' },
+    );
     const needsRestart = keysNeedingRestart(this.#started, next);
     const names = knownNames(this.#options.drivers, this.#options.serializers);
     this.settings =
       needsRestart.length > 0
-        ? compile(keepRunningValues(this.#started, next), folder, names, new Report())
+        ? { ...compile(keepRunningValues(this.#started, next), folder, names, new Report()), release }
         : next.loaded.settings;
-    this.loaded = { ...next.loaded, settings: this.settings };
+    this.loaded = { ...next.loaded, settings: this.settings, autoRelease };
     this.#waited = undefined;
     this.#hooks.onReload(this.loaded, needsRestart);
   }

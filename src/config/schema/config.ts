@@ -23,6 +23,7 @@ import { hostsSchema } from './hosts.js';
 import { DRIVERS, SERIALIZERS } from './names.js';
 
 const ENCODINGS = ['br', 'gzip'] as const;
+export const AUTO = 'auto';
 const MAX_RELEASE_LENGTH = 200;
 
 /** Names that sessions and tokens go by, less the analytics cookies that happen to look like them. */
@@ -50,13 +51,13 @@ const memory = field([z.string(), z.number(), z.literal(false)], 'a size such as
 );
 
 const release = field(
-  [z.literal('auto'), z.string(), z.number(), z.literal(false)],
+  [z.literal(AUTO), z.string(), z.number(), z.literal(false)],
   '"auto", a text, or false',
   (value) => {
-    if (value === false) return undefined;
+    if (value === false || /^(false|off)$/i.test(String(value))) return undefined;
     const name = readText(value);
     if (name.length > MAX_RELEASE_LENGTH) throw new BadValue(`a release has at most ${MAX_RELEASE_LENGTH} characters`);
-    return name;
+    return name.toLowerCase() === AUTO ? AUTO : name;
   },
 );
 

@@ -1,0 +1,50 @@
+import { randomBytes } from 'node:crypto';
+import { dirname, extname, join, parse } from 'node:path';
+import { messageOf } from '../../errors.js';
+import type { Location } from '../layers/find.js';
+import type { Settings } from '../settings.js';
+import { appFolders, realPath } from './app-folders.js';
+import { Fingerprint } from './fingerprint.js';
+import { platformRelease } from './platform.js';
+
+/** What `"cache_release": "auto"` came to. */
+export interface AutoRelease {
+  readonly name: string;
+  /** Where the name is from, in words. */
+  readonly basis: string;
+  readonly warning?: string;
+}
+
+/** `script` is the file that Node was started with, if that may be the app's. */
+export function findRelease(location: Location, hosts: Settings['hosts'], script: string | undefined): AutoRelease {
+  const platform = platformRelease();
+  if (platform) return { name: platform.value, basis: `the variable ${platform.variable}` };
+  const folders = appFolders(location, script);
+  const place = folders[0];
+  try {
+    const fingerprint = new Fingerprint(cacheFileTest(location, hosts));
+    for (const folder of folders) fingerprint.addFolder(folder);
+    const { files } = fingerprint;
+    // A tool may run before there is an app. An app that is one executable file would have one release for ever.
+    if (files === 0 && script !== undefined) throw new Error('it has no code');
+    return { name: fingerprint.digest(), basis: `a fingerprint of ${files} file${files === 1 ? '' : 's'} in ${place}` };
+  } catch (error) {
+    // Refusing to start would be an outage, and a fixed name would serve another build's pages.
+    return {
+      name: `process-${randomBytes(8).toString('hex')}`,
+      basis: 'this process alone',
+      warning:
+        `"auto" has no fingerprint of ${place}: ${messageOf(error)}. Until you set a text, such as "\${GIT_SHA}", ` +
+        'each process keeps its pages, method results and fragments to itself',
+    };
+  }
+}
+
+/** The drivers' folders, and the layers of a config with any name, those of other environments too. */
+function cacheFileTest({ main }: Location, hosts: Settings['hosts']): (path: string) => boolean {
+  const stores = [...hosts.values()].flatMap(({ path }) => (path ? realPath(path) : []));
+  if (main === undefined) return (path) => stores.includes(path);
+  const { name, ext } = parse(main);
+  const stem = join(realPath(dirname(main)), `${name}.`);
+  return (path) => stores.includes(path) || (path.startsWith(stem) && extname(path) === ext);
+}

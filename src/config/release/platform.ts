@@ -1,0 +1,23 @@
+/** What each platform sets for a running app. An id of the deploy comes before a commit, which a rebuild keeps. */
+const VARIABLES = [
+  'VERCEL_DEPLOYMENT_ID',
+  'VERCEL_GIT_COMMIT_SHA',
+  'RAILWAY_DEPLOYMENT_ID',
+  'RAILWAY_GIT_COMMIT_SHA',
+  'HEROKU_RELEASE_VERSION',
+  'HEROKU_SLUG_COMMIT',
+  'RENDER_GIT_COMMIT',
+  'FLY_IMAGE_REF',
+  'GAE_DEPLOYMENT_ID',
+  'K_REVISION',
+  'CONTAINER_APP_REVISION',
+];
+
+/** An image that the user named may have a tag such as "latest", which every build shares. */
+const IMAGE_OF_ONE_BUILD = /:deployment-|@sha256:/;
+
+export function platformRelease(): { variable: string; value: string } | undefined {
+  return VARIABLES.map((variable) => ({ variable, value: process.env[variable]?.trim() ?? '' })).find(
+    ({ variable, value }) => (variable === 'FLY_IMAGE_REF' ? IMAGE_OF_ONE_BUILD.test(value) : value !== ''),
+  );
+}
