@@ -9,6 +9,7 @@ import type { ControlOptions } from './http/control.js';
 import { PageCache } from './http/middleware.js';
 import { Mount, type PageOptions } from './http/mount.js';
 import type { AppSettings, ExpressRequest } from './http/node/request.js';
+import { shareShapes, withSharedShapes } from './http/node/shape.js';
 import type { Cached, CachedFunction, CachingDecorator, MethodName, MethodOptions } from './methods/method-types.js';
 import { Methods } from './methods/methods.js';
 import type { Passed } from './methods/pass.js';
@@ -54,6 +55,7 @@ export class Cache {
     const mount = new Mount('middleware()', options);
     const handle = this.#handle.bind(this);
     return function xcache(req: ExpressRequest, res: ServerResponse, next: () => void): void {
+      if (req.app !== undefined) shareShapes(req, res);
       handle(req, res, next, mount);
     };
   }
@@ -64,7 +66,8 @@ export class Cache {
       throw new XCacheError('INVALID_ARGUMENT', 'listener() takes the Express app: createServer(cache.listener(app)).');
     }
     const mount = new Mount('listener()', options);
-    return (req, res) => this.#handle(req, res, () => app(req, res), mount, app as AppSettings);
+    const enter = withSharedShapes(app);
+    return (req, res) => this.#handle(req, res, () => enter(req, res), mount, app as AppSettings);
   }
 
   /** Sets the caching headers for a CDN, and stores nothing. */

@@ -117,7 +117,7 @@ export class PageCache {
       stored = this.hits.storedPage(entry);
       if (!fits(stored.page, context)) return false;
     }
-    if (!this.hits.sendFromMemory(context, backend, stored, now)) return false;
+    if (!this.hits.sendFromMemory(context, stored, now)) return false;
     monitor.record(memoryHit(PAGES, context.request.target, rule.label, entry.cost));
     return true;
   }

@@ -64,7 +64,8 @@ function editOf(name: string, before: readonly string[], value: Fields[string]):
 }
 
 function linesOf(value: Fields[string]): string[] {
-  return value === undefined ? [] : [value].flat().map(String);
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value.map(String) : [String(value)];
 }
 
 /** The headers that the edits give on their own. */

@@ -131,7 +131,7 @@ describe.each(FRONTS)('$name', (front) => {
       expect((await site.get('/', { 'accept-encoding': 'gzip;q=0, zstd' })).text).toBe(PAGE);
     }
     expect((await site.get('/', { 'accept-encoding': 'gzip', range: 'bytes=0-2' })).text).toBe('<p>');
-    expect([site.runs, site.cache.stats().memory.entries]).toEqual([1, 3]);
+    expect([site.runs, site.cache.stats().memory.entries]).toEqual([1, 1]);
   });
 
   describe.each(['before', 'routes'])('mounted in %s', (side) => {
@@ -206,6 +206,29 @@ test('no-transform and unknown encodings are stored as they are, for the clients
   await site.get('/odd', { 'accept-encoding': 'odd' });
   expect((await site.get('/odd')).text).toBe('plain');
   expect((await site.get('/odd', { 'accept-encoding': 'odd' })).cache).toBe('hit');
+});
+
+test('an encoding counts against cache_memory, and leaves with its page', async () => {
+  const site = await openSite({ routes: (app) => app.use(compression(), (_, res) => res.send(PAGE)) });
+  await site.get('/', { 'accept-encoding': 'br' });
+  await site.get('/', { 'accept-encoding': 'br' });
+  const before = site.cache.stats().memory.bytes;
+  await Promise.all([site.get('/'), site.get('/')]);
+  expect(Math.floor((site.cache.stats().memory.bytes - before) / Buffer.byteLength(PAGE))).toBe(1);
+  await site.cache.purge({ url: '/' });
+  expect((await site.get('/')).cache).toBe('fwd=uri-miss; stored');
+});
+
+test('without the memory tier, each client still gets its encoding from one run', async () => {
+  const site = await openSite({
+    config: { cache_memory: false },
+    routes: (app) => app.use((_, res) => res.send(PAGE)),
+  });
+  await site.get('/');
+  for (let round = 0; round < 2; round++) {
+    expect(gunzipSync((await site.get('/', { 'accept-encoding': 'gzip' })).body).toString()).toBe(PAGE);
+  }
+  expect(site.runs).toBe(1);
 });
 
 test('a stored body that decodes past the limit sends the client to the app', async () => {

@@ -102,7 +102,10 @@ export function rawHeaderNames(res: ServerResponse): string[] {
 /** A copy that later appends do not change. */
 export function snapshotHeaders(res: ServerResponse): Fields {
   const headers = res.getHeaders();
-  for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
+  for (const name in headers) {
+    const value = headers[name];
+    if (Array.isArray(value)) headers[name] = [...value];
+  }
   return headers;
 }
 

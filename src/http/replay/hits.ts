@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Backend } from '../../core/backend/backend.js';
 import type { Core } from '../../core/core.js';
 import type { Draft, Entry } from '../../core/entry.js';
+import { ownBytes } from '../../core/memory/memory-tier.js';
 import type { Policy } from '../../core/read/freshness.js';
 import type { Outlet } from '../capture/capture.js';
 import type { RequestContext } from '../context.js';
@@ -12,7 +13,6 @@ import { type Encoding, EncodingChooser, transcode } from './encodings.js';
 import { replay } from './replay.js';
 import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
 
-/** An encoding is filed under its page's id, so it can never be out of date. */
 const WHILE_STORED: Policy = {
   ttl: Number.POSITIVE_INFINITY,
   staleWhileRevalidate: 0,
@@ -52,11 +52,10 @@ export class Hits {
     return this.#chooser.choose(headers['accept-encoding'] as string | undefined, stored.encoding);
   }
 
-  /** Without a promise. False when the encoding that the client takes is not in memory. */
-  sendFromMemory(context: RequestContext, backend: Backend, stored: StoredPage, now: number): boolean {
+  /** Without a promise. False when the encoding that the client takes has not been made yet. */
+  sendFromMemory(context: RequestContext, stored: StoredPage, now: number): boolean {
     const representation = stored.representation(this.encodingFor(context, stored));
-    const { key } = representation;
-    const body = (key === undefined ? stored.entry : this.#core.reader.peek(backend, key, WHILE_STORED, now))?.body;
+    const { body } = representation;
     if (body === undefined) return false;
     this.send(context, { stored, representation, body }, FROM_MEMORY, now);
     return true;
@@ -67,18 +66,35 @@ export class Hits {
     const stored = this.storedPage(entry);
     const encoding = this.encodingFor(context, stored);
     const representation = stored.representation(encoding);
-    const { key } = representation;
-    if (key === undefined) return { stored, representation, body: entry.body };
-    let body: Buffer | undefined;
-    const compute = async (): Promise<Draft> => {
-      body = await transcode(entry.body, stored.encoding, encoding, context.settings.maxEntry);
-      const ttl = Math.max(entry.gone - Date.now(), 1);
-      return { body, meta: null, tags: [], lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 } };
-    };
-    const request = { group: PAGES, name: entry.name, key, tags: [], backend, policy: WHILE_STORED, compute };
-    const result = await this.#core.reader.read({ ...request, sharesFailure: true }).catch(() => undefined);
-    body ??= result?.entry?.body;
+    let { body } = representation;
+    if (body === undefined) {
+      representation.making ??= this.#encode(stored, encoding, backend).catch(() => undefined);
+      body = await representation.making;
+    }
     return body && { stored, representation, body };
+  }
+
+  /** An encoding lives and dies with its page in memory, so it costs no lookup and can never be out of date. */
+  async #encode(stored: StoredPage, encoding: Encoding, backend: Backend): Promise<Buffer | undefined> {
+    const { memory, reader, config } = this.#core;
+    const { entry } = stored;
+    const make = (): Promise<Buffer> => transcode(entry.body, stored.encoding, encoding, config.settings.maxEntry);
+    if (memory.get(entry.key) === entry) {
+      const body = ownBytes(await make());
+      stored.representation(encoding).body = body;
+      memory.attach(entry, stored, stored.bytes);
+      return body;
+    }
+    // Memory does not hold the page, and each hit would compress it again. So the backend keeps the result.
+    let made: Buffer | undefined;
+    const compute = async (): Promise<Draft> => {
+      made = await make();
+      const ttl = Math.max(entry.gone - Date.now(), 1);
+      return { body: made, meta: null, tags: [], lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 } };
+    };
+    const address = { group: PAGES, name: entry.name, key: `${encoding} of ${entry.id}`, tags: [] };
+    const result = await reader.read({ ...address, backend, policy: WHILE_STORED, compute, sharesFailure: true });
+    return made ?? result.entry?.body;
   }
 
   send(

@@ -19,8 +19,10 @@ export const FROM_MEMORY: Serving = { from: 'memory' };
 /** A page in one encoding. */
 export interface Representation {
   readonly head: PageHead;
-  /** Of the entry that holds its bytes, unless they are the page's own. */
-  readonly key: string | undefined;
+  /** Undefined until a client has asked for this encoding. */
+  body: Buffer | undefined;
+  /** Resolves to undefined when the stored bytes cannot be decoded. */
+  making: Promise<Buffer | undefined> | undefined;
   /** As last worked out, for this config and expiry. */
   ready: ReadyHead | undefined;
   settings: Settings | undefined;
@@ -49,9 +51,13 @@ export class StoredPage {
     this.isSelfContained = this.page.edits.every(([action]) => action === 'set') && this.page.status !== 204;
   }
 
-  /** Roughly what this and the entry's `meta` take in memory. */
+  /** Roughly what this, its encodings and the entry's `meta` take in memory. */
   get bytes(): number {
-    return 1200 + this.page.edits.reduce((sum, edit) => sum + 200 + 3 * String(edit[2]).length, 0);
+    let bytes = 1200;
+    for (const edit of this.page.edits) bytes += 200 + 3 * String(edit[2]).length;
+    for (const { body } of Object.values(this.#representations))
+      if (body && body !== this.entry.body) bytes += 600 + body.length;
+    return bytes;
   }
 
   representation(encoding: Encoding): Representation {
@@ -60,7 +66,8 @@ export class StoredPage {
     const isOwn = encoding === this.encoding;
     const made: Representation = {
       head: isOwn ? this.page : { ...this.page, edits: recoded(this.page.edits, encoding) },
-      key: isOwn ? undefined : `${encoding} of ${this.entry.id}`,
+      body: isOwn ? this.entry.body : undefined,
+      making: undefined,
       ready: undefined,
       settings: undefined,
       staleAt: 0,
