@@ -98,6 +98,20 @@ describe.skipIf(!hasProgram('memcached', 'the Memcached tests'))('memcached', ()
     expect(await ask(server.port, 'mg a\r\n')).toMatch(/^HD/);
   });
 
+  test('a full server that evicts nothing refuses a write, and keeps what a swap would replace', async () => {
+    const { driver } = await start(['-M', '-m', '2']);
+    const filler = 'x'.repeat(20_000);
+    await driver.set([item('kept', filler)]);
+    const refusal = await failureOf(driver.set(Array.from({ length: 300 }, (_, index) => item(`${index}`, filler))));
+    expect(refusal).toMatchObject({ code: 'ENTRY_TOO_LARGE', message: expect.stringContaining('is full') });
+    await expect(driver.swap('kept', Buffer.from(filler), value('y'.repeat(20_000)))).rejects.toThrow('is full');
+    expect(await driver.swap('kept', Buffer.from(filler), undefined)).toBe(true);
+  });
+
+  test('names the cause when the server speaks only text', async () => {
+    await expect(start(['-B', 'ascii'])).rejects.toThrow(/only the text protocol/);
+  });
+
   test('refuses a server without CAS', async () => {
     await expect(start(['-C'])).rejects.toThrow('has CAS turned off');
   });

@@ -115,3 +115,30 @@ test('a secondary is not connected', async () => {
   const host = `mongodb://127.0.0.1:${port}/?directConnection=true&readPreference=secondary`;
   await expect(open(mongodbDriver, { host })).rejects.toThrow('not a writable primary');
 });
+
+test('opens its sockets while it connects, and none for the first calls', async () => {
+  const relay = await forTest(startRelay(server));
+  relay.delay(20);
+  const driver = await open(mongodbDriver, relay.entry, { connect_timeout: 30 });
+  // One more watches the server.
+  await waitFor('the pool', () => relay.connections >= 11);
+  const before = relay.connections;
+  await Promise.all(Array.from({ length: 9 }, () => driver.get(['a'])));
+  expect(relay.connections).toBe(before);
+});
+
+test('loads a URL that was written for reads from secondaries', async () => {
+  const query = 'readPreference=secondaryPreferred&maxStalenessSeconds=120&readPreferenceTags=dc:a&maxPoolSize=3';
+  const driver = await open(mongodbDriver, { host: `mongodb://127.0.0.1:${server.port}/?${query}` });
+  expect(await read(driver, 'none')).toEqual([undefined]);
+});
+
+test('a full server that tells neither time nor size is not down', async () => {
+  const driver = await open(mongodbDriver, (await forTest(startMongo({ restricted: true }))).entry);
+  await expect(driver.time()).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+  await expect(driver.space()).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+  await expect(driver.set([item('a', 'x')])).rejects.toMatchObject({ code: 'ENTRY_TOO_LARGE' });
+  await expect(driver.swap('a', undefined, value('x'))).rejects.toMatchObject({ code: 'ENTRY_TOO_LARGE' });
+  await driver.delete(['a']);
+  expect(await read(driver, 'a')).toEqual([undefined]);
+});

@@ -1,9 +1,15 @@
+import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { pipeline } from 'node:stream';
+import { createServer } from 'node:tls';
 import * as ioredis6 from 'ioredis';
 import * as ioredis5 from 'ioredis5';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { redisDriver } from '../../src/drivers/redis/index.js';
 import {
+  freePort,
   hasProgram,
+  makeCertificate,
   redisCommand,
   startRedis,
   startRedisCluster,
@@ -119,6 +125,30 @@ describe.skipIf(!hasRedis)('Cluster', () => {
   test('lets the process end, when idle and when closed while frozen', async () => {
     expect(await runChild('redis', cluster.entry, 'idle')).toEqual({ code: 0, output: 'alive\n' });
     expect((await runChild('redis', cluster.entry, 'close', () => cluster.freeze())).code).toBe(0);
+  });
+});
+
+describe.skipIf(!hasRedis || !hasProgram('openssl', 'the TLS tests'))('a Cluster behind TLS', () => {
+  test('is named on every connection', async () => {
+    const [port, busPort] = [await freePort(), await freePort()];
+    const args = `--cluster-enabled yes --cluster-port ${busPort} --cluster-announce-port ${port}`;
+    const naming = '--cluster-announce-hostname localhost --cluster-preferred-endpoint-type hostname';
+    const node = await forTest(startRedis(`${args} ${naming}`.split(' ')));
+    await redisCommand(node, 'CLUSTER ADDSLOTSRANGE 0 16383');
+    const { cert, key } = makeCertificate(node.dir);
+    const names = [];
+    const front = createServer({ cert: readFileSync(cert), key: readFileSync(key) }, (socket) => {
+      names.push(socket.servername);
+      pipeline(socket, connect(node.port, '127.0.0.1'), socket, () => {});
+    }).listen(port, '127.0.0.1');
+    onTestFinished(() => void front.close());
+    await waitFor('the Cluster', async () => (await redisCommand(node, 'CLUSTER INFO')).includes('cluster_state:ok'));
+    for (const { factory } of REDIS_MAJORS) {
+      const driver = await open(factory, { host: `localhost:${port}` }, { cluster: true, tls: { verify: false } });
+      await driver.set([item('a', 'x')]);
+      // The search for a node, the request for the slots, and the data.
+      expect(names.splice(0)).toEqual(['localhost', 'localhost', 'localhost']);
+    }
   });
 });
 

@@ -10,6 +10,8 @@ const OFFSETS_KEY = '#xcache:clock-offsets';
  * keeps its own. The others add an offset and publish it, so that hosts which agree with each other add the same one.
  */
 export class SharedClock {
+  /** The server tells its time. */
+  isKnown = false;
   #offset = 0;
 
   now(): number {
@@ -20,7 +22,8 @@ export class SharedClock {
     const before = Date.now();
     const serverTime = Number((await server.stats()).get('time')) * 1000 + TYPICAL_LAG_MS;
     const after = Date.now();
-    if (Number.isNaN(serverTime)) throw new Error(`${server.name} does not tell its time`);
+    this.isKnown = !Number.isNaN(serverTime);
+    if (!this.isKnown) return;
     const fits = (offset: number): boolean =>
       offset >= serverTime - after - TOLERANCE_MS && offset <= serverTime - before + TOLERANCE_MS;
     const measured = serverTime - Math.round((before + after) / 2);

@@ -1,11 +1,11 @@
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
 import { formatAddress } from '../network/address.js';
-import { Link } from '../network/link.js';
+import { fullError, Link } from '../network/link.js';
 import { SharedClock } from './clock.js';
 import { decodeItem, encodeItem, ITEM_OVERHEAD, itemKey } from './item.js';
 import { DEFAULT_ITEM_LIMIT, type MemcachedTarget, openPool, type Pool } from './pool.js';
-import { type Memjs, Opcode, type Reply, type Request, Status } from './server.js';
+import { type Memjs, Opcode, type Reply, type Request, Status, TEXT_ONLY } from './server.js';
 
 /** A lost CAS is looked at again, because the winner may have written the very bytes that we expect. */
 const SWAP_ROUNDS = 8;
@@ -19,6 +19,8 @@ export class MemcachedDriver implements Driver {
     this.#link = new Link({
       label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
       secrets: [target.password],
+      connectTimeout: target.connectTimeout,
+      ifHungUp: `It may expect TLS. ${TEXT_ONLY}`,
       open: async (session) => {
         const pool = await openPool(memjs, target, this.#clock, session);
         this.#itemLimit = pool.itemLimit;
@@ -30,6 +32,14 @@ export class MemcachedDriver implements Driver {
   /** Follows the servers' item limit, as of the last connect. */
   get maxValueSize(): number {
     return this.#itemLimit - ITEM_OVERHEAD;
+  }
+
+  get connectTimeout(): number | undefined {
+    return this.#link.connectTimeout;
+  }
+
+  progress(): number {
+    return this.#link.progress();
   }
 
   connect(): Promise<void> {
@@ -75,8 +85,9 @@ export class MemcachedDriver implements Driver {
         if (!current && !next) return true;
         // An item past its exact expiry is still on the server, and must be replaced rather than added.
         const cas = found.header.status === Status.ok ? found.header.cas : undefined;
+        // Unlike a set, a replace that finds no room leaves the old value.
         const write = next
-          ? { opcode: cas ? Opcode.set : Opcode.add, ...this.#encode(key, next) }
+          ? { opcode: cas ? Opcode.replace : Opcode.add, ...this.#encode(key, next) }
           : { opcode: Opcode.delete, key };
         if ((await send(pool, { ...write, cas })).header.status === Status.ok) return true;
       }
@@ -86,12 +97,14 @@ export class MemcachedDriver implements Driver {
 
   async time(): Promise<number> {
     await this.#link.use((pool) => pool.heartbeat());
+    if (!this.#clock.isKnown) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its time');
     return this.#clock.now();
   }
 
   async space(): Promise<DriverSpace> {
     const all = await this.#link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
     const sum = (name: string): number => all.reduce((total, stats) => total + Number(stats.get(name) ?? 0), 0);
+    if (sum('limit_maxbytes') === 0) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its size');
     return { total: sum('limit_maxbytes'), available: Math.max(0, sum('limit_maxbytes') - sum('bytes')) };
   }
 
@@ -107,6 +120,8 @@ export class MemcachedDriver implements Driver {
   }
 }
 
-function send(pool: Pool, request: Request): Promise<Reply> {
-  return pool.serverFor(request.key).send(request);
+async function send(pool: Pool, request: Request): Promise<Reply> {
+  const reply = await pool.serverFor(request.key).send(request);
+  if (reply.header.status === Status.full) throw fullError();
+  return reply;
 }

@@ -10,6 +10,7 @@ export const DEFAULT_ITEM_LIMIT: number = 1024 * 1024;
 export interface MemcachedTarget {
   readonly addresses: readonly Address[];
   readonly tls: ConnectionOptions | undefined;
+  readonly connectTimeout: number | undefined;
   readonly username: string | undefined;
   readonly password: string | undefined;
 }
@@ -35,6 +36,7 @@ export async function openPool(
   return {
     servers,
     itemLimit: Math.min(...limits),
+    channels: () => servers,
     serverFor: rendezvous(servers),
     heartbeat: () =>
       Promise.all(servers.map((server) => (server === timekeeper ? clock.adjust(server) : server.stats()))),
@@ -43,8 +45,12 @@ export async function openPool(
 
 /** Logs in, and returns the server's item limit. */
 async function greet(server: MemcachedServer, { username, password }: MemcachedTarget): Promise<number> {
-  if (username) await server.send({ opcode: Opcode.auth, key: 'PLAIN', value: `\0${username}\0${password}` });
-  const settings = await server.stats('settings');
+  const [, settings] = await Promise.all([
+    username && server.send({ opcode: Opcode.auth, key: 'PLAIN', value: `\0${username}\0${password}` }),
+    server.stats('settings'),
+    // A server that speaks only text says nothing until a line ends.
+    server.send({ opcode: Opcode.get, key: '#xcache:probe\r\n' }),
+  ]);
   if (settings.get('cas_enabled') === 'no') throw new Error(`${server.name} has CAS turned off. Start it without -C`);
   return Number(settings.get('item_size_max')) || DEFAULT_ITEM_LIMIT;
 }

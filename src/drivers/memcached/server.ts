@@ -3,11 +3,21 @@ import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { messageOf } from '../../errors.js';
 import { type Address, formatAddress } from '../network/address.js';
 import type { Session } from '../network/link.js';
+import type { Channel } from '../network/progress.js';
 import { batchWrites, dropSocket } from '../network/socket.js';
 import { tlsFor } from '../network/tls.js';
 
-export const Opcode = { get: 0x00, set: 0x01, add: 0x02, delete: 0x04, append: 0x0e, stat: 0x10, auth: 0x21 } as const;
-export const Status = { ok: 0, notFound: 1, exists: 2, notStored: 5 } as const;
+export const Opcode = {
+  get: 0x00,
+  set: 0x01,
+  add: 0x02,
+  replace: 0x03,
+  delete: 0x04,
+  append: 0x0e,
+  stat: 0x10,
+  auth: 0x21,
+} as const;
+export const Status = { ok: 0, notFound: 1, exists: 2, notStored: 5, full: 0x82 } as const;
 
 export interface Request {
   readonly opcode: number;
@@ -38,22 +48,28 @@ interface Waiter {
   take(reply: Reply): boolean;
 }
 
+export const TEXT_ONLY =
+  'The driver cannot use a server that speaks only the text protocol: memcached -B ascii, or a proxy such as twemproxy';
+
 const HEADER_BYTES = 24;
 const BODY_LENGTH_AT = 8;
 const CAS_AT = 16;
 const REPLY_MAGIC = 0x81;
+/** "Unknown command" and "not supported". */
+const WITHHELD_STATUSES: readonly number[] = [0x81, 0x83];
 const EXPECTED_STATUSES: readonly number[] = Object.values(Status);
 
 /** One pipelined socket to one server. Anything unexpected ends the session, and with it every pending call. */
-export class MemcachedServer {
+export class MemcachedServer implements Channel {
   readonly name: string;
+  readonly socket: Socket;
   readonly #codec: Memjs['Utils'];
   readonly #session: Session;
-  readonly #socket: Socket;
   readonly #waiters = new Map<number, Waiter>();
   #chunks: Buffer[] = [];
   #received = 0;
-  #needed = HEADER_BYTES;
+  /** The first byte shows whether the server speaks our protocol. */
+  #needed = 1;
   #lastId: number;
 
   constructor(memjs: Memjs, address: Address, tls: ConnectionOptions | undefined, session: Session, lastId = 0) {
@@ -61,15 +77,19 @@ export class MemcachedServer {
     this.#codec = memjs.Utils;
     this.#session = session;
     this.#lastId = lastId;
-    this.#socket = tls ? connectTls({ ...address, ...tlsFor(address, tls) }) : connect(address);
-    this.#socket.setNoDelay(true).unref();
-    this.#socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    this.#socket.on('error', (error) => {
+    this.socket = tls ? connectTls({ ...address, ...tlsFor(address, tls) }) : connect(address);
+    this.socket.setNoDelay(true).unref();
+    this.socket.on('data', (chunk: Buffer) => this.#receive(chunk));
+    this.socket.on('error', (error) => {
       const message = messageOf(error);
       session.end(message.includes(this.name) ? message : `${message} (${this.name})`);
     });
-    this.#socket.on('close', () => session.end(`${this.name} closed the connection`));
-    session.onEnd(() => dropSocket(this.#socket));
+    this.socket.on('close', () => session.end(`${this.name} closed the connection`));
+    session.onEnd(() => dropSocket(this.socket));
+  }
+
+  get isWaiting(): boolean {
+    return this.#waiters.size > 0;
   }
 
   async send(request: Request): Promise<Reply> {
@@ -83,11 +103,13 @@ export class MemcachedServer {
     return reply;
   }
 
+  /** Empty where a proxy or a hosted server withholds them. */
   stats(group: '' | 'settings' = ''): Promise<Map<string, string>> {
     const stats = new Map<string, string>();
     return new Promise((resolve, reject) => {
       this.#write({ opcode: Opcode.stat, key: group }, (reply) => {
-        if (reply.header.status !== Status.ok) reject(this.#refusal(reply));
+        if (WITHHELD_STATUSES.includes(reply.header.status)) resolve(stats);
+        else if (reply.header.status !== Status.ok) reject(this.#refusal(reply));
         else if (reply.key.length === 0) resolve(stats);
         else stats.set(String(reply.key), String(reply.val));
         return reply.key.length === 0;
@@ -105,8 +127,8 @@ export class MemcachedServer {
     const packet = this.#codec.makeRequestBuffer(opcode, key, extras ?? '', value ?? '', this.#lastId);
     cas?.copy(packet, CAS_AT);
     this.#waiters.set(this.#lastId, { opcode, take });
-    batchWrites(this.#socket);
-    this.#socket.write(packet);
+    batchWrites(this.socket);
+    this.socket.write(packet);
   }
 
   /** Chunks are joined only once a whole reply is there, so a large value is copied once. */
@@ -119,8 +141,9 @@ export class MemcachedServer {
       const hasHeader = rest.length >= HEADER_BYTES;
       this.#needed = HEADER_BYTES + (hasHeader ? rest.readUInt32BE(BODY_LENGTH_AT) : 0);
       const isComplete = rest.length >= this.#needed;
-      if ((hasHeader && rest[0] !== REPLY_MAGIC) || (isComplete && !this.#deliver(rest))) {
-        this.#session.end(`${this.name} sent something other than a reply in memcached's binary protocol`);
+      if ((rest.length > 0 && rest[0] !== REPLY_MAGIC) || (isComplete && !this.#deliver(rest))) {
+        const problem = `${this.name} sent something other than a reply in memcached's binary protocol`;
+        this.#session.end(/^\w*ERROR/.test(rest.toString('latin1', 0, 20)) ? `${problem}. ${TEXT_ONLY}` : problem);
         return;
       }
       if (!isComplete) break;

@@ -1,5 +1,8 @@
+import type { Socket } from 'node:net';
 import type { Collection, Db, MongoClient, MongoClientOptions } from 'mongodb';
+import { messageOf } from '../../errors.js';
 import type { Connection, Session } from '../network/link.js';
+import type { Channel } from '../network/progress.js';
 import type { MongoTarget } from './target.js';
 
 export interface Entry {
@@ -12,26 +15,49 @@ export interface Entry {
   readonly expiresAt: Date;
 }
 
+const DEFAULT_MAX_CONNECTING = 2;
+/** OutOfDiskSpace, a quota of the server, and Atlas's. */
+const FULL = /^(14031|12501) |^8000 .*space quota/;
+
+/** The client's own structure, which tells of bytes on their way. A version that has another tells of none. */
+interface ClientInternals {
+  readonly topology?: { readonly s?: { readonly servers?: ReadonlyMap<string, { readonly pool?: Pool }> } };
+}
+type Pool = Partial<Record<'checkedOut' | 'connections', Iterable<{ readonly socket?: Socket }>>>;
+
 /** These win over the URL's. */
-export const CLIENT_OPTIONS: MongoClientOptions = {
-  retryReads: false,
-  retryWrites: false,
-  // A secondary may not have seen a purge yet.
-  readPreference: 'primary',
+export function clientOptions({ minPoolSize }: MongoTarget, connectLimit: number): MongoClientOptions {
   // Under the link's own limit, so that the error names the cause.
-  serverSelectionTimeoutMS: 1500,
-  // close() does not reach a socket in the middle of its handshake. This does.
-  connectTimeoutMS: 1500,
-  serverMonitoringMode: 'poll',
-  promoteBuffers: true,
-};
+  const limit = Math.ceil((connectLimit * 5) / 6);
+  return {
+    retryReads: false,
+    retryWrites: false,
+    // A secondary may not have seen a purge yet.
+    readPreference: 'primary',
+    serverSelectionTimeoutMS: limit,
+    // close() does not reach a socket in the middle of its handshake. This does.
+    connectTimeoutMS: limit,
+    minPoolSize,
+    maxConnecting: Math.max(minPoolSize, DEFAULT_MAX_CONNECTING),
+    serverMonitoringMode: 'poll',
+    promoteBuffers: true,
+  };
+}
+
+export function isFullError(error: unknown): boolean {
+  return FULL.test(`${(error as { code?: unknown }).code} ${messageOf(error)}`);
+}
 
 export class MongoConnection implements Connection {
   readonly db: Db;
   readonly entries: Collection<Entry>;
+  /** The server tells its time. */
+  hasClock = false;
+  readonly #client: MongoClient;
   #clockOffset = 0;
 
   private constructor(client: MongoClient, target: MongoTarget) {
+    this.#client = client;
     this.db = client.db(target.database);
     this.entries = this.db.collection<Entry>(target.collection);
   }
@@ -49,9 +75,20 @@ export class MongoConnection implements Connection {
     await client.connect().finally(() => session.onEnd(close));
     session.throwIfEnded();
     const connection = new MongoConnection(client, target);
-    await connection.heartbeat();
-    await connection.entries.createIndex({ expiresAt: 1 }, { expireAfterSeconds: 0 });
+    // Left alone, the pool would open its sockets one by one, and calls would wait for them.
+    const opening = Array.from({ length: target.minPoolSize - 1 }, () => connection.db.command({ ping: 1 }));
+    await Promise.all([connection.heartbeat(), ...opening]);
+    await connection.entries.createIndex({ expiresAt: 1 }, { expireAfterSeconds: 0 }).catch((error: unknown) => {
+      if (!isFullError(error)) throw error;
+    });
     return connection;
+  }
+
+  channels(): Channel[] {
+    const servers = (this.#client as ClientInternals).topology?.s?.servers?.values() ?? [];
+    const listed = (connections: Pool['connections'], isWaiting: boolean): Channel[] =>
+      [...(connections ?? [])].flatMap(({ socket }) => (socket ? [{ socket, isWaiting }] : []));
+    return [...servers].flatMap(({ pool }) => [...listed(pool?.checkedOut, true), ...listed(pool?.connections, false)]);
   }
 
   /** The server's time. */
@@ -63,6 +100,8 @@ export class MongoConnection implements Connection {
     const before = Date.now();
     const hello = await this.db.command({ hello: 1 });
     if (!hello.isWritablePrimary || hello.readOnly) throw new Error('the server is not a writable primary');
+    this.hasClock = hello.localTime instanceof Date;
+    if (!this.hasClock) return;
     // The server read its clock at some point of the round trip. An offset that allows for that is kept.
     const serverTime = (hello.localTime as Date).getTime();
     this.#clockOffset = Math.min(Math.max(this.#clockOffset, serverTime - Date.now()), serverTime - before);

@@ -1,10 +1,14 @@
 import { createHash } from 'node:crypto';
+import type { Document } from 'mongodb';
+import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
-import type { Link } from '../network/link.js';
+import { fullError, type Link } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
-import type { Entry, MongoConnection } from './connection.js';
+import { type Entry, isFullError, type MongoConnection } from './connection.js';
 
 const DUPLICATE_KEY = 11_000;
+/** Unauthorized, CommandNotFound and CommandNotSupported. */
+const WITHHELD: readonly unknown[] = [13, 59, 115];
 const FOREVER = Date.UTC(9999, 0);
 const KEYS_PER_PAGE = 1000;
 
@@ -24,6 +28,14 @@ export class MongoDriver implements Driver {
 
   constructor(link: Link<MongoConnection>) {
     this.#link = link;
+  }
+
+  get connectTimeout(): number | undefined {
+    return this.#link.connectTimeout;
+  }
+
+  progress(): number {
+    return this.#link.progress();
   }
 
   connect(): Promise<void> {
@@ -47,7 +59,7 @@ export class MongoDriver implements Driver {
   }
 
   set(items: readonly DriverItem[]): Promise<void> {
-    return this.#link.use(async (mongo) => {
+    return this.#write(async (mongo) => {
       const writes = items.map((item) => {
         const _id = toWireKey(item.key);
         return { replaceOne: { filter: { _id }, replacement: toEntry(_id, item, mongo), upsert: true } };
@@ -62,8 +74,8 @@ export class MongoDriver implements Driver {
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const _id = toWireKey(key);
-    if (!expected) return next ? this.#link.use((mongo) => add(_id, next, mongo)) : !(await this.get([key]))[0];
-    return this.#link.use(async (mongo) => {
+    if (!expected) return next ? this.#write((mongo) => add(_id, next, mongo)) : !(await this.get([key]))[0];
+    return this.#write(async (mongo) => {
       const filter = { _id, digest: digestOf(expected), expiresAt: { $gt: new Date(mongo.now()) } };
       if (!next) return (await mongo.entries.deleteOne(filter)).deletedCount === 1;
       return (await mongo.entries.replaceOne(filter, toEntry(_id, next, mongo))).matchedCount === 1;
@@ -73,6 +85,7 @@ export class MongoDriver implements Driver {
   time(): Promise<number> {
     return this.#link.use(async (mongo) => {
       await mongo.heartbeat();
+      if (!mongo.hasClock) throw new XCacheError('UNSUPPORTED', 'the server does not tell its time');
       return mongo.now();
     });
   }
@@ -96,11 +109,29 @@ export class MongoDriver implements Driver {
     });
   }
 
-  async space(): Promise<DriverSpace> {
-    const stats = await this.#link.use((mongo) => mongo.db.command({ dbStats: 1 }));
-    const total = Number(stats.fsTotalSize ?? 0);
-    return { total, available: Math.max(0, total - Number(stats.fsUsedSize ?? 0)) };
+  space(): Promise<DriverSpace> {
+    return this.#link.use(async (mongo) => {
+      const stats = await mongo.db.command({ dbStats: 1 }).catch((error: unknown) => {
+        if (WITHHELD.includes(codeOf(error))) return {} as Document;
+        throw error;
+      });
+      const total = Number(stats.fsTotalSize ?? 0);
+      if (!total) throw new XCacheError('UNSUPPORTED', "the server does not tell its disk's size");
+      return { total, available: Math.max(0, total - Number(stats.fsUsedSize ?? 0)) };
+    });
   }
+
+  #write<Result>(work: (mongo: MongoConnection) => Promise<Result>): Promise<Result> {
+    return this.#link.use((mongo) =>
+      work(mongo).catch((error: unknown) => {
+        throw isFullError(error) ? fullError() : error;
+      }),
+    );
+  }
+}
+
+function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown }).code;
 }
 
 /** Replaces an expired document or inserts one. With a live one in the way, the insert collides on `_id`. */
@@ -110,7 +141,7 @@ async function add(_id: string, value: DriverValue, mongo: MongoConnection): Pro
     await mongo.entries.replaceOne(expired, toEntry(_id, value, mongo), { upsert: true });
     return true;
   } catch (error) {
-    if ((error as { code?: unknown }).code === DUPLICATE_KEY) return false;
+    if (codeOf(error) === DUPLICATE_KEY) return false;
     throw error;
   }
 }

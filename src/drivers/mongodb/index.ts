@@ -2,18 +2,18 @@ import type { MongoClient } from 'mongodb';
 import { messageOf } from '../../errors.js';
 import { requireOptional } from '../../optional-package.js';
 import type { DriverFactory } from '../driver.js';
-import { Link, redact } from '../network/link.js';
+import { CONNECT_TIMEOUT, Link, redact } from '../network/link.js';
 import { invalid } from '../network/options.js';
-import { CLIENT_OPTIONS, MongoConnection } from './connection.js';
+import { clientOptions, MongoConnection } from './connection.js';
 import { MongoDriver } from './driver.js';
 import { parseMongoTarget } from './target.js';
 
 export const mongodbDriver: DriverFactory = (settings) => {
   const target = parseMongoTarget(settings);
   const mongodb = requireOptional<{ MongoClient: typeof MongoClient }>('mongodb', 6, 'The mongodb driver');
-  const createClient = (): MongoClient => {
+  const createClient = (connectLimit: number = CONNECT_TIMEOUT): MongoClient => {
     try {
-      return new mongodb.MongoClient(target.url, { ...CLIENT_OPTIONS });
+      return new mongodb.MongoClient(target.url, clientOptions(target, connectLimit));
     } catch (error) {
       throw invalid('mongodb', 'host', `is not valid: ${redact(messageOf(error), target.secrets)}`);
     }
@@ -23,8 +23,13 @@ export const mongodbDriver: DriverFactory = (settings) => {
   if (writeConcern?.w === 0)
     throw invalid('mongodb', 'host', 'has w=0, but the cache must know whether a write happened');
   const label = `MongoDB at ${srvHost ?? hosts.join(',')}`;
-  const { secrets } = target;
+  const { secrets, connectTimeout } = target;
   return new MongoDriver(
-    new Link({ label, secrets, open: (session) => MongoConnection.open(createClient(), target, session) }),
+    new Link({
+      label,
+      secrets,
+      connectTimeout,
+      open: (session, limit) => MongoConnection.open(createClient(limit), target, session),
+    }),
   );
 };

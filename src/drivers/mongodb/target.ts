@@ -1,19 +1,26 @@
 import type { DriverSettings } from '../driver.js';
 import { formatAddress, parseAddress } from '../network/address.js';
-import { invalid, parseOptions, text } from '../network/options.js';
+import { CONNECT_TIMEOUT } from '../network/link.js';
+import { connectTimeout, invalid, LONGEST_CONNECT_TIMEOUT, parseOptions, text } from '../network/options.js';
 
 export interface MongoTarget {
   readonly url: string;
   readonly database: string;
   readonly collection: string;
+  readonly connectTimeout: number | undefined;
+  /** How many sockets are kept open, so that no call waits for a handshake. */
+  readonly minPoolSize: number;
   /** The password as written and as meant. */
   readonly secrets: readonly (string | undefined)[];
 }
 
 type Host = Pick<MongoTarget, 'url' | 'secrets'> & Partial<MongoTarget>;
 
+const OPEN_SOCKETS = 10;
 const DEFAULT_NAME = 'xcache';
-const OPTIONS = { database: text, collection: text };
+/** The client refuses these together with reads from the primary. */
+const FOR_SECONDARIES = /^(maxStalenessSeconds|readPreferenceTags)=/i;
+const OPTIONS = { database: text, collection: text, connect_timeout: connectTimeout };
 
 export function parseMongoTarget(settings: DriverSettings): MongoTarget {
   const options = parseOptions('mongodb', OPTIONS, settings.options);
@@ -29,7 +36,29 @@ export function parseMongoTarget(settings: DriverSettings): MongoTarget {
     const field = options.collection ? 'options.collection' : 'host';
     throw invalid('mongodb', field, 'names a collection that has a "$" or a stray dot, or starts with "system."');
   }
-  return { ...host, database, collection };
+  const { url } = host;
+  const urlTimeout = Math.max(numberIn(url, 'connectTimeoutMS') ?? 0, numberIn(url, 'serverSelectionTimeoutMS') ?? 0);
+  return {
+    ...host,
+    database,
+    collection,
+    connectTimeout:
+      options.connect_timeout ??
+      (urlTimeout > CONNECT_TIMEOUT ? Math.min(urlTimeout, LONGEST_CONNECT_TIMEOUT) : undefined),
+    minPoolSize: numberIn(url, 'minPoolSize') ?? Math.min(OPEN_SOCKETS, numberIn(url, 'maxPoolSize') || OPEN_SOCKETS),
+  };
+}
+
+function numberIn(url: string, option: string): number | undefined {
+  const digits = new RegExp(`[?&]${option}=(\\d+)`, 'i').exec(url)?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}
+
+function forPrimary(url: string): string {
+  return url.replace(/\?(.*)/, (_, query: string) => {
+    const kept = query.split('&').filter((option) => !FOR_SECONDARIES.test(option));
+    return kept.length > 0 ? `?${kept.join('&')}` : '';
+  });
 }
 
 /** The client checks the rest of the URL. */
@@ -38,7 +67,7 @@ function parseUrl(url: string): Host {
     /^mongodb(?:\+srv)?:\/\/(?:[^:@/]*(?::([^@/]*))?@)?[^@/?]+(?:\/([^@?]*))?(?:\?.*)?$/.exec(url) ?? fail();
   try {
     return {
-      url,
+      url: forPrimary(url),
       database: decodeURIComponent(database ?? ''),
       secrets: [password, decodeURIComponent(password ?? '')],
     };

@@ -1,9 +1,11 @@
+import { performance } from 'node:perf_hooks';
 import { messageOf, XCacheError } from '../../errors.js';
 import { type Channel, ProgressMeter } from './progress.js';
 
 /** Just under the 2 s after which the cache abandons an attempt. */
 export const CONNECT_TIMEOUT = 1800;
-/** The limit is counted in ticks, so that a busy event loop costs only one. */
+const RAISE_LIMIT = 'For a distant server, raise the option "connect_timeout"';
+const HUNG_UP = /closed the connection|Connection is closed|ECONNRESET|EPIPE/;
 const TICK_MS = 100;
 /** Shorter than the idle timeouts of hosted servers and load balancers. */
 const HEARTBEAT_MS = 30_000;
@@ -17,7 +19,7 @@ export interface Connection {
 /** One attempt to connect, and all that it opened. A session ends once and is never used again. */
 export class Session {
   #cause: string | undefined;
-  readonly #cleanups: (() => unknown)[] = [];
+  readonly #cleanups = new Set<() => unknown>();
   readonly #pending = new Set<(error: Error) => void>();
   /** Sockets are unreferenced; this stands in for them while somebody waits for a reply. */
   readonly #keepAlive = setInterval(() => this.heartbeat?.(), HEARTBEAT_MS).unref();
@@ -30,8 +32,12 @@ export class Session {
 
   /** Runs at once if the session is over already. */
   onEnd(cleanup: () => unknown): void {
-    if (this.#cause === undefined) this.#cleanups.push(cleanup);
+    if (this.#cause === undefined) this.#cleanups.add(cleanup);
     else cleanup();
+  }
+
+  offEnd(cleanup: () => unknown): void {
+    this.#cleanups.delete(cleanup);
   }
 
   throwIfEnded(): void {
@@ -62,7 +68,7 @@ export class Session {
     this.#cause = messageOf(cause);
     clearInterval(this.#keepAlive);
     for (const reject of this.#pending) reject(new Error(this.#cause));
-    this.#cleanedUp = Promise.allSettled(this.#cleanups.map(async (cleanup) => cleanup()));
+    this.#cleanedUp = Promise.allSettled([...this.#cleanups].map(async (cleanup) => cleanup()));
   }
 }
 
@@ -72,8 +78,10 @@ export interface LinkOptions<Open> {
   readonly secrets: readonly (string | undefined)[];
   /** Milliseconds, where the user has set them. */
   readonly connectTimeout?: number | undefined;
+  /** What it may mean that the server hangs up before we are connected. */
+  readonly ifHungUp?: string;
   /** Resolves once the server has answered and is writable. */
-  open(session: Session): Promise<Open>;
+  open(session: Session, limit: number): Promise<Open>;
 }
 
 /** Holds a driver's current connection. Nothing is queued, retried or reconnected: that is for the cache to decide. */
@@ -100,18 +108,16 @@ export class Link<Open extends Connection> {
     const session = new Session();
     this.#session = session;
     const limit = this.connectTimeout ?? CONNECT_TIMEOUT;
-    let ticks = 0;
-    const timer = setInterval(() => {
-      if (++ticks * TICK_MS >= limit) session.end(`no answer within ${limit} ms`);
-    }, TICK_MS).unref();
+    const timer = afterWaiting(limit, () => session.end(`no answer within ${limit} ms. ${RAISE_LIMIT}`));
     try {
-      const connection = await session.run(() => this.#options.open(session));
+      const connection = await session.run(() => this.#options.open(session, limit));
       session.throwIfEnded();
       session.heartbeat = (): void => void connection.heartbeat().catch((error: unknown) => session.end(error));
       this.#connection = connection;
     } catch (error) {
       session.end(error);
-      throw this.#describe(error);
+      const { ifHungUp } = this.#options;
+      throw this.#describe(ifHungUp && HUNG_UP.test(messageOf(error)) ? `${messageOf(error)}. ${ifHungUp}` : error);
     } finally {
       clearInterval(timer);
     }
@@ -146,6 +152,23 @@ export class Link<Open extends Connection> {
     const code = error instanceof XCacheError ? error.code : 'BACKEND_UNAVAILABLE';
     return new XCacheError(code, `${this.#options.label}: ${redact(messageOf(error), this.#options.secrets)}`);
   }
+}
+
+/** Counts only the ticks in which the event loop was free to hear an answer. */
+function afterWaiting(limit: number, expire: () => void): NodeJS.Timeout {
+  let waited = 0;
+  let lastIdle = performance.nodeTiming.idleTime;
+  return setInterval(() => {
+    const { idleTime } = performance.nodeTiming;
+    if (idleTime > lastIdle) waited += TICK_MS;
+    lastIdle = idleTime;
+    if (waited >= limit) expire();
+  }, TICK_MS).unref();
+}
+
+/** A healthy server's refusal of one write. */
+export function fullError(): XCacheError {
+  return new XCacheError('ENTRY_TOO_LARGE', 'it is full, and evicts nothing');
 }
 
 export function redact(text: string, secrets: readonly (string | undefined)[]): string {

@@ -1,3 +1,4 @@
+import { readDuration } from '../../config/ttl.js';
 import { XCacheError } from '../../errors.js';
 
 /** Checks and converts one option. `refuse` completes a sentence that starts with the option's name. */
@@ -8,6 +9,8 @@ type Values<Shape extends Options> = { readonly [Name in keyof Shape]?: ReturnTy
 
 /** The cache applies the prefix. The rest tuned PHP's extensions and have no meaning here. */
 const NOT_FOR_DRIVERS = /^OPT_(PREFIX|SERIALIZER|SCAN|DISTRIBUTION)/;
+
+export const LONGEST_CONNECT_TIMEOUT = 300_000;
 
 /** Never quote a value in `problem`: it may hold a password. */
 export function invalid(driver: string, field: string, problem: string): XCacheError {
@@ -22,6 +25,17 @@ export const flag: Option<boolean> = (value, refuse) =>
 
 export const wholeNumber: Option<number> = (value, refuse) =>
   /^\d{1,9}$/.test(String(value)) ? Number(value) : refuse('must be a whole number, 0 or more');
+
+/** In milliseconds. */
+export const connectTimeout: Option<number> = (value, refuse) => {
+  try {
+    const milliseconds = readDuration(value);
+    if (milliseconds > 0 && milliseconds <= LONGEST_CONNECT_TIMEOUT) return milliseconds;
+  } catch {
+    // Its message would quote the value.
+  }
+  return refuse('must be seconds, or text such as "10s", above 0 and up to 5 minutes');
+};
 
 /** An empty value, as from an empty environment variable, counts as left out. */
 export function parseOptions<Shape extends Options>(

@@ -7,14 +7,20 @@ import { RedisDriver } from './driver.js';
 import { type Ioredis, openRedis } from './open.js';
 import type { RedisTarget } from './target.js';
 
+const ifHungUp =
+  'It may expect TLS, or be a proxy such as twemproxy that refuses our commands: connect to Redis itself';
+
 export function driverForTarget(ioredis: Ioredis, target: RedisTarget): Driver {
   const kind = target.cluster ? 'Redis Cluster' : target.sentinel ? 'Redis through Sentinel' : 'Redis';
   const label = `${kind} at ${target.addresses.map(formatAddress).join(',')}`;
   const secrets = [target.password, target.sentinel?.password];
-  return new RedisDriver(new Link({ label, secrets, open: (session) => openRedis(ioredis, target, session) }));
+  const { connectTimeout } = target;
+  return new RedisDriver(
+    new Link({ label, secrets, connectTimeout, ifHungUp, open: (session) => openRedis(ioredis, target, session) }),
+  );
 }
 
 export function driverForClient(client: Client): Driver {
   const label = `Redis (the app's client for ${describeClient(client)})`;
-  return new RedisDriver(new Link({ label, secrets: [], open: (session) => borrowRedis(client, session) }));
+  return new RedisDriver(new Link({ label, secrets: [], ifHungUp, open: (session) => borrowRedis(client, session) }));
 }

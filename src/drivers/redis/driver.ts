@@ -2,7 +2,7 @@ import type { Redis } from 'ioredis';
 import { messageOf, XCacheError } from '../../errors.js';
 import { type Answer, type BatchAnswer, type Batching, FULL, type LogRequest, type Step } from '../batch.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
-import type { Link } from '../network/link.js';
+import { fullError, type Link } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
 import { isCluster, isWithheldError, type RedisConnection } from './connection.js';
 import { COPY_SUFFIX } from './keys.js';
@@ -108,7 +108,7 @@ export class RedisDriver implements Driver, Batching {
   #write(steps: readonly Step[]): Promise<Answer[]> {
     return this.#link.use(async (redis) => {
       const answers = await runSteps(redis, steps, true);
-      if (answers.includes(FULL)) throw new XCacheError('ENTRY_TOO_LARGE', 'it is full, and evicts nothing');
+      if (answers.includes(FULL)) throw fullError();
       return answers;
     });
   }

@@ -2,6 +2,7 @@ import type { Cluster, ClusterNode, Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
 import { type Address, formatAddress } from '../network/address.js';
 import { Session } from '../network/link.js';
+import { LONGEST_CONNECT_TIMEOUT } from '../network/options.js';
 import { dropSocket } from '../network/socket.js';
 import { tlsFor } from '../network/tls.js';
 import { RedisConnection } from './connection.js';
@@ -12,9 +13,6 @@ export interface Ioredis {
   readonly Cluster: typeof Cluster;
 }
 
-/** ioredis asks for the slots on a socket that we cannot reach. This bounds its life. */
-const SLOTS_TIMEOUT_MS = 1000;
-
 /** A client that connects once. The ready check is left to the probe, since ioredis's own logs to the console. */
 const ONE_SHOT = {
   lazyConnect: true,
@@ -23,6 +21,8 @@ const ONE_SHOT = {
   autoResendUnfulfilledCommands: false,
   enableReadyCheck: false,
   disableClientInfo: true,
+  // ioredis's limits run on while the event loop is busy. The link has its own.
+  connectTimeout: 0,
   disconnectTimeout: 0,
   protocol: 2,
   family: 0,
@@ -49,12 +49,14 @@ function createClient(ioredis: Ioredis, address: Address, credentials: Credentia
 
 function manage(client: Redis, session: Session): void {
   client.on('connect', () => client.stream.unref());
-  session.onEnd(() => {
+  const drop = (): void => {
     // Disconnecting a client that has ended starts a timer that nothing clears.
     if (client.status === 'end') return;
     if (client.stream) dropSocket(client.stream);
     client.disconnect();
-  });
+  };
+  client.once('end', () => session.offEnd(drop));
+  session.onEnd(drop);
 }
 
 async function connect(client: Redis, session: Session): Promise<void> {
@@ -124,13 +126,23 @@ async function openCluster(ioredis: Ioredis, target: RedisTarget, session: Sessi
     enableReadyCheck: false,
     retryDelayOnFailover: 0,
     retryDelayOnClusterDown: 0,
-    slotsRefreshTimeout: SLOTS_TIMEOUT_MS,
+    slotsRefreshTimeout: LONGEST_CONNECT_TIMEOUT,
     // Certificates are issued for names, so names must reach the socket.
     dnsLookup: (name, done) => done(null, name),
     redisOptions: { ...ONE_SHOT, ...login(target), tls: target.tls },
   });
   cluster.on('+node', (node: Redis) => {
+    // Nodes connect on first use, so this is in time.
+    const { host = '', port = 0 } = node.options;
+    node.options.tls = tlsFor({ host, port }, target.tls);
     manage(node, session);
+    // ioredis asks for the slots on a duplicate.
+    const duplicate = node.duplicate.bind(node);
+    node.duplicate = ((options?: RedisOptions): Redis => {
+      const copy = duplicate(options);
+      manage(copy, session);
+      return copy;
+    }) as Redis['duplicate'];
     // Only masters are ever connected to.
     node.on('error', (error) => session.end(error));
   });

@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { DriverSettings } from '../driver.js';
 import { type Address, parseAddress, parseAddresses } from '../network/address.js';
-import { flag, invalid, type Option, parseOptions, text, wholeNumber } from '../network/options.js';
+import { connectTimeout, flag, invalid, type Option, parseOptions, text, wholeNumber } from '../network/options.js';
 import { tlsOption } from '../network/tls.js';
 
 export interface Credentials {
@@ -14,6 +14,7 @@ export interface RedisTarget extends Credentials {
   readonly addresses: readonly Address[];
   readonly database: number;
   readonly tls: ConnectionOptions | undefined;
+  readonly connectTimeout: number | undefined;
   readonly cluster: boolean;
   readonly sentinel: (Credentials & { readonly master: string }) | undefined;
 }
@@ -32,6 +33,7 @@ const OPTIONS = {
   username: text,
   password: text,
   tls: tlsOption('redis'),
+  connect_timeout: connectTimeout,
   cluster: flag,
   sentinel: masterName,
   sentinel_username: text,
@@ -51,6 +53,7 @@ export function parseRedisTarget(settings: DriverSettings): RedisTarget {
     password: options.password ?? host.password,
     database: options.OPT_DATABASE ?? host.database ?? 0,
     tls: options.tls ?? (host.secure ? {} : undefined),
+    connectTimeout: options.connect_timeout,
     cluster: options.cluster ?? false,
     sentinel: options.sentinel
       ? { master: options.sentinel, username: options.sentinel_username, password: options.sentinel_password }

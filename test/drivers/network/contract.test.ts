@@ -30,7 +30,10 @@ function passesContract(title, isAvailable, start, factories) {
     describe.each(factories)('$name', ({ factory, backend, except = RESTORED }) => {
       const open = () => factory(server.entry);
       const batching = backend === 'redis' ? batchContract(open).filter(({ name }) => !except.test(name)) : [];
-      for (const { name, run } of [...driverContract(open), ...batching]) test.concurrent(name, run);
+      for (const { name, run } of [...driverContract(open), ...batching]) {
+        // The largest value holds up the server for longer than the other cases may take to connect.
+        test(name, { concurrent: !name.includes('maxValueSize') }, run);
+      }
     });
   });
 }

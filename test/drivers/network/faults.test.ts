@@ -80,6 +80,29 @@ for (const { name, backend, factory } of NETWORK_DRIVERS) {
       await waitFor('the sockets to close', () => relay.connections === 0);
     });
 
+    test('connect_timeout sets how long connecting may take', async () => {
+      const relay = await forTest(startRelay(server));
+      relay.silence();
+      const driver = await build(factory, relay.entry, { connect_timeout: '120ms' });
+      expect(driver.connectTimeout).toBe(120);
+      await expect(driver.connect()).rejects.toThrow(/within 120 ms.*connect_timeout|timed out/);
+    });
+
+    test('progress grows with the part of a reply that arrives, and not with requests that nobody answers', async () => {
+      const { relay, driver } = await behindRelay();
+      await driver.set([item('large', 'x'.repeat(500_000))]);
+      const before = driver.progress();
+      const cut = relay.cutNextReply({ after: 'silence', minBytes: 10_000 });
+      void failureOf(driver.get(['large']));
+      await cut;
+      await waitFor('the first part', () => driver.progress() >= before + 5000);
+      relay.silence();
+      const stalled = driver.progress();
+      void failureOf(driver.set([item('unanswered', 'x'.repeat(5000))]));
+      await waitFor('the request', () => relay.sent.includes('unanswered'));
+      expect(driver.progress()).toBe(stalled);
+    });
+
     test('a clean close by the server rejects what is pending', async () => {
       const { relay, driver } = await behindRelay();
       relay.silence();

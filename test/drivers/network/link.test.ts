@@ -13,6 +13,19 @@ test('an event loop that is busy for longer than the limit does not fail a conne
   await link.close();
 });
 
+test('nor does one that is busy in every turn', async () => {
+  const open = async () => {
+    for (let turn = 0; turn < 4; turn++) {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 110);
+      await new Promise((resolve) => setImmediate(resolve));
+    }
+    return { heartbeat: async () => {} };
+  };
+  const link = new Link({ label: 'Test', secrets: [], connectTimeout: 200, open });
+  await expect(link.connect()).resolves.toBeUndefined();
+  await link.close();
+});
+
 test('an idle connection gets a heartbeat, and is given up when that fails', async () => {
   vi.useFakeTimers();
   const heartbeat = vi.fn().mockResolvedValueOnce('pong').mockRejectedValue(new Error('bad password hunter2'));

@@ -58,6 +58,9 @@ test.each([
   ['redis', 'a', { tls: { authority: 'x' } }, 'options.tls'],
   ['redis', 'a', { tls: { key: 'hunter2' } }, 'tls.key is neither PEM text nor a readable file (ENOENT)'],
   ['redis', 'a', { tls: { key: '-----BEGIN hunter2' } }, 'tls cannot be used'],
+  ['redis', 'a', { connect_timeout: 'hunter2' }, 'connect_timeout must be seconds'],
+  ['memcached', 'a', { connect_timeout: 0 }, 'connect_timeout must be seconds'],
+  ['mongodb', 'a', { connect_timeout: 'forever' }, 'connect_timeout must be seconds'],
   ['memcached', 'a,,b', {}, 'host has an address that is not'],
   ['memcached', 'a,a:11211', {}, 'lists a server twice'],
   ['memcached', 'a', { password: 'hunter2' }, 'needs both'],
@@ -85,4 +88,11 @@ test('redisDriver refuses what is not an ioredis client', () => {
 test('TLS names the server, unless it is an IP address', () => {
   expect(tlsFor({ host: 'cache.example.com', port: 1 }, {})).toEqual({ servername: 'cache.example.com' });
   expect(tlsFor({ host: '127.0.0.1', port: 1 }, {})).toEqual({});
+});
+
+test("a MongoDB URL's own timeouts raise the connect limit", () => {
+  const limitOf = (query, options = {}) => parseMongoTarget({ host: `mongodb://a/?${query}`, options }).connectTimeout;
+  expect(limitOf('connectTimeoutMS=8000&serverSelectionTimeoutMS=5000')).toBe(8000);
+  expect(limitOf('connectTimeoutMS=8000', { connect_timeout: '3s' })).toBe(3000);
+  expect(limitOf('connectTimeoutMS=100')).toBeUndefined();
 });

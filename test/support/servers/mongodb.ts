@@ -5,6 +5,8 @@ export interface MongoOptions {
   /** Answers as a secondary. */
   readonly secondary?: boolean;
   readonly wireVersion?: number;
+  /** As a hosted server over its quota: it tells neither its time nor its disk's size, and takes no write. */
+  readonly restricted?: boolean;
 }
 
 /** Not a real mongod: the small wire-protocol server in ./mongo-wire, as a process that can be killed and frozen. */

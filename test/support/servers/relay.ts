@@ -17,6 +17,8 @@ export interface Relay {
   cutNextReply(options?: { after?: 'close' | 'silence' | 'continue'; minBytes?: number }): Promise<void>;
   /** Swallows traffic on all connections, old and new, until `resume()`. With 'replies', requests still arrive. */
   silence(what?: 'all' | 'replies'): void;
+  /** From now on, data takes this long each way. */
+  delay(milliseconds: number): void;
   /** New connections work again. Those that lost bytes stay silent. */
   resume(): void;
   /** Closes every connection cleanly, and keeps listening. */
@@ -29,6 +31,9 @@ export async function startRelay(target: { port: number; entry: HostEntry }, { r
   const clients = new Set<Socket>();
   const sent: Buffer[] = [];
   let silence: 'all' | 'replies' | undefined;
+  let delay = 0;
+  const pass = (to: Socket, chunk: Buffer): void =>
+    void (delay ? setTimeout(() => to.write(chunk), delay) : to.write(chunk));
   let cut: { after: string; minBytes: number; done(): void } | undefined;
 
   const server = createServer({ noDelay: true }, (client) => {
@@ -39,12 +44,12 @@ export async function startRelay(target: { port: number; entry: HostEntry }, { r
     client.on('data', (chunk: Buffer) => {
       if (record) sent.push(chunk);
       lostRequests ||= silence === 'all';
-      if (!lostRequests) upstream.write(chunk);
+      if (!lostRequests) pass(upstream, chunk);
     });
     upstream.on('data', (chunk: Buffer) => {
       lostReplies ||= silence !== undefined;
       if (lostReplies) return;
-      if (!cut || chunk.length < cut.minBytes) return void client.write(chunk);
+      if (!cut || chunk.length < cut.minBytes) return pass(client, chunk);
       const { after, done } = cut;
       cut = undefined;
       client.write(chunk.subarray(0, chunk.length >> 1), () => done());
@@ -76,6 +81,9 @@ export async function startRelay(target: { port: number; entry: HostEntry }, { r
       }),
     silence(what = 'all') {
       silence = what;
+    },
+    delay(milliseconds) {
+      delay = milliseconds;
     },
     resume() {
       silence = undefined;

@@ -16,7 +16,7 @@ const FIELDS: Record<string, string[]> = {
   createIndexes: ['indexes'],
 };
 
-export function createCommands({ secondary = false, wireVersion = 21 }: MongoOptions) {
+export function createCommands({ secondary = false, wireVersion = 21, restricted = false }: MongoOptions) {
   const collections = new Map<string, Collection>();
   const cursors = new Map<number, Document[]>();
   let lastCursor = 0;
@@ -32,7 +32,7 @@ export function createCommands({ secondary = false, wireVersion = 21 }: MongoOpt
     maxBsonObjectSize: MAX_DOCUMENT_BYTES,
     maxMessageSizeBytes: 48_000_000,
     maxWriteBatchSize: 100_000,
-    localTime: new Date(),
+    ...(!restricted && { localTime: new Date() }),
     logicalSessionTimeoutMinutes: 30,
     minWireVersion: 0,
     maxWireVersion: wireVersion,
@@ -81,7 +81,7 @@ export function createCommands({ secondary = false, wireVersion = 21 }: MongoOpt
     listIndexes: (_, collection, ns) => batch('firstBatch', ns, collection.indexes, Infinity),
     dbStats: () => {
       const { blocks, bfree, bsize } = statfsSync(tmpdir());
-      return { fsTotalSize: blocks * bsize, fsUsedSize: (blocks - bfree) * bsize };
+      return restricted ? {} : { fsTotalSize: blocks * bsize, fsUsedSize: (blocks - bfree) * bsize };
     },
   };
 
@@ -93,6 +93,9 @@ export function createCommands({ secondary = false, wireVersion = 21 }: MongoOpt
     try {
       const handler = commands[name];
       if (!handler) throw new CommandError(59, `no such command: '${name}'`);
+      if (restricted && ['update', 'createIndexes'].includes(name)) {
+        throw new CommandError(8000, 'you are over your space quota, using 513 MB of 512 MB');
+      }
       const unknown = fields.find((field) => FIELDS[name] && ![...FIELDS[name], ...COMMON_FIELDS].includes(field));
       if (unknown) throw new CommandError(40_415, `BSON field '${name}.${unknown}' is an unknown field.`);
       return { ...handler(command, collection, ns), ok: 1 };
