@@ -53,13 +53,18 @@ async function declareInterfaces(name: string): Promise<void> {
   writeFileSync(file, readFileSync(file, 'utf8').replace(/declare class (\w+).*?^}/gms, asInterface));
 }
 
-/** Replaces each `*.inline.ts` module with the texts that it exports. */
+/** Replaces each `*.inline.ts` module with the texts that it exports, some of which it may make only when called. */
 const inlineTexts: Plugin = {
   name: 'inline-texts',
   setup(builder): void {
     builder.onLoad({ filter: /\.inline\.ts$/ }, async ({ path }) => {
-      const texts = Object.entries((await import(pathToFileURL(path).href)) as Record<string, string>);
-      return { contents: texts.map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`).join('\n') };
+      const texts: Record<string, string | (() => string)> = await import(pathToFileURL(path).href);
+      const lines = Object.entries(texts).map(([name, text]) =>
+        typeof text === 'string'
+          ? `export const ${name} = ${JSON.stringify(text)};`
+          : `export const ${name} = () => ${JSON.stringify(text())};`,
+      );
+      return { contents: lines.join('\n') };
     });
   },
 };

@@ -3,11 +3,22 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { messageOf, XCacheError } from './errors.js';
 
-/**
- * Loads an optional peer on first use. `purpose` completes "... needs the package". The version is checked here, and not
- * by the peer range, so that npm does not refuse an app that has an older one for its own use.
- */
+/** Loads an optional peer on first use. `purpose` completes "... needs the package". */
 export function requireOptional<Module>(name: string, oldestMajor: number, purpose: string): Module {
+  const file = locateOptional(name, oldestMajor, purpose);
+  try {
+    return createRequire(file)(file) as Module;
+  } catch (cause) {
+    const problem = `${purpose} could not load the package "${name}": ${messageOf(cause)}`;
+    throw new XCacheError('PACKAGE_MISSING', `${problem}. Run: npm install ${name}`, { cause });
+  }
+}
+
+/**
+ * The file of an optional peer. The version is checked here, and not by the peer range, so that npm does not refuse an
+ * app that has an older one for its own use.
+ */
+export function locateOptional(name: string, oldestMajor: number, purpose: string): string {
   // A linked or globally installed xcache does not see the app's packages from its own folder.
   for (const base of [import.meta.url, join(process.cwd(), 'package.json')]) {
     const require = createRequire(base);
@@ -21,12 +32,7 @@ export function requireOptional<Module>(name: string, oldestMajor: number, purpo
       const problem = `${purpose} needs version ${oldestMajor} or later of the package "${name}", and found ${major}`;
       throw new XCacheError('PACKAGE_MISSING', `${problem}. Run: npm install ${name}@latest`);
     }
-    try {
-      return require(name) as Module;
-    } catch (cause) {
-      const problem = `${purpose} could not load the package "${name}": ${messageOf(cause)}`;
-      throw new XCacheError('PACKAGE_MISSING', `${problem}. Run: npm install ${name}`, { cause });
-    }
+    return require.resolve(name);
   }
   throw new XCacheError('PACKAGE_MISSING', `${purpose} needs the package "${name}". Run: npm install ${name}`);
 }

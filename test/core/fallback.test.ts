@@ -4,8 +4,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { disk } from '../../src/drivers/local/disk.js';
 import { eventually, openCache, tempFolder } from '../support/cache.js';
+import { breakDisk } from '../support/disk-faults.js';
 import { hasBackend, startBackend } from '../support/servers/index.js';
 import { openSite, serve } from '../support/site.js';
 import { FakeServer } from './fake-server.js';
@@ -174,14 +174,15 @@ test.each([
 
 test.each([
   ['full', 'ENOSPC', ['write', 'writev', 'mkdir']],
-  ['read-only', 'EROFS', ['write', 'writev', 'mkdir', 'rename', 'rmdir', 'unlink', 'futimes']],
+  ['read-only', 'EROFS', ['write', 'writev', 'mkdir', 'rename']],
 ])('a %s disk costs hits, never a response', async (_title, code, calls) => {
-  const load = await startLoad({ cache_driver: 'file', cache_hosts: { file: { path: tempFolder() } } });
+  const path = tempFolder();
+  const load = await startLoad({ cache_driver: 'file', cache_hosts: { file: { path } } });
   await load.untilHits(() => true);
-  for (const call of calls) vi.spyOn(disk, call).mockRejectedValue(Object.assign(new Error(code), { code }));
+  const fault = breakDisk({ path, calls, code });
   await eventually(() => expect(statusOf(load.cache).queued).toBeGreaterThan(6));
   expect(statusOf(load.cache).state).toBe('down');
-  vi.restoreAllMocks();
+  fault.mend();
   await load.untilHits(() => statusOf(load.cache).state === 'up');
   expect(await load.stop()).toEqual([]);
   expect(load.cache.logs).toEqual([expect.stringContaining(code), expect.stringContaining('back in use')]);

@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
+import { roomOnDisk } from '../local/disk.js';
 import { PINNED_SHARE } from '../local/rules.js';
-import { SHARD_COUNT } from './layout.js';
-import { allFinished, Limiter } from './queues.js';
-import { hintsOf } from './record.js';
-import { bytesOnDisk, removeFromShard, scanShard, shardsInUse } from './scan.js';
+import { BLOCK_SIZE, SHARD_COUNT } from './layout.js';
+import { hintsOf } from './record-file.js';
+import { bytesOnDisk, removeUnchanged, scanShard, shardsInUse } from './scan.js';
 import type { SeenFile, Store } from './store.js';
 
 /** Shares of the cap. The room above START is for writes that other processes have under way. */
@@ -12,107 +12,124 @@ const GOAL = 0.8;
 /** Keys fall into shards at random, so the oldest files of a few shards are among the oldest of all. */
 const SAMPLE_SIZE = 256;
 const MOST_OF_SAMPLE = 0.25;
-const SHARDS_AT_ONCE = 8;
+/** This much of what is pinned stays, however little else there is: a log must outlast a full disk. */
+const PINNED_FLOOR = 512 * 1024;
+const WRITES_PER_INODE_CHECK = 32;
 
 /** Keeps the files under the cap, in rounds that each look at a bounded sample. */
 export class Eviction {
   readonly #store: Store;
   readonly #maxSize: number;
-  readonly #onRound: () => void;
-  readonly #limiter = new Limiter(SHARDS_AT_ONCE);
+  /** `max_size`, or what the disk's inodes can hold if that is less. */
+  #cap: number;
+  #bytesPerFile = BLOCK_SIZE;
+  #writes = 0;
   #nextShard = randomInt(SHARD_COUNT);
-  #incoming = 0;
-  #round: Promise<boolean> | undefined;
-  #stopped = false;
+  #isTrimDue = false;
 
-  constructor(store: Store, maxSize: number, onRound: () => void) {
+  constructor(store: Store, maxSize: number) {
     this.#store = store;
     this.#maxSize = maxSize;
-    this.#onRound = onRound;
+    this.#cap = maxSize;
   }
 
-  /** Runs a write of `bytes` once there is room. Writers wait only when they outrun eviction in the background. */
-  async admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
+  /** Comes before a write. Writers wait only when they outrun eviction in the background. */
+  makeRoom(bytes: number): void {
+    const { usage } = this.#store;
+    if (this.#writes++ % WRITES_PER_INODE_CHECK === 0) this.#measureCap();
     // After the cap was lowered, a writer makes room for itself and leaves the rest to the background.
-    const limit = Math.max(this.#maxSize, this.#store.usage.total);
-    while (this.#store.usage.total + this.#incoming + bytes > limit) {
-      if (!(await this.#joinRound(bytes)) && this.#incoming === 0) break;
-    }
-    this.#incoming += bytes;
-    try {
-      return await write();
-    } finally {
-      this.#incoming -= bytes;
-      // A disk that fails here fails the next writer too, who reports it.
-      if (!this.#round) this.trim().catch(() => {});
-    }
+    const before = usage.total;
+    while (
+      usage.total + bytes > Math.max(this.#cap, before) &&
+      this.#evict(() => usage.total + bytes - this.#cap * GOAL)
+    );
   }
 
-  async trim(): Promise<void> {
-    while (!this.#stopped && this.#store.usage.total > this.#maxSize * START) {
-      if (!(await this.#joinRound(0))) return;
-    }
+  /** For a disk that is full below the cap. Says whether anything was freed. */
+  giveBack(bytes: number): boolean {
+    return this.#evict(() => bytes + this.#store.usage.total * (1 - GOAL));
   }
 
-  async stop(): Promise<void> {
-    this.#stopped = true;
-    await this.#round?.catch(() => {});
+  /** One round, if one is needed. Says whether another could free more. */
+  trim(): boolean {
+    return this.#isNearCap() && this.#evict(() => this.#store.usage.total - this.#cap * GOAL);
   }
 
-  #joinRound(wanted: number): Promise<boolean> {
-    this.#round ??= this.#evict(wanted).finally(() => {
-      this.#round = undefined;
+  trimInBackground(): void {
+    if (this.#isTrimDue || !this.#isNearCap()) return;
+    this.#isTrimDue = true;
+    this.#store.host.later(0, () => {
+      this.#isTrimDue = false;
+      if (this.trim()) this.trimInBackground();
     });
-    return this.#round;
   }
 
-  /** Says whether another round could free more. */
-  async #evict(wanted: number): Promise<boolean> {
-    this.#onRound();
-    const sample = await this.#sample();
-    const victims = chooseVictims(sample, this.#store.usage.total + wanted - this.#maxSize * GOAL);
-    const shards = [...new Set(victims.map((file) => file.shard))];
-    const evictFrom = (shard: number): Promise<number> => {
-      const files = victims.filter((file) => file.shard === shard);
-      return this.#limiter.run(() => removeFromShard(this.#store, shard, files));
-    };
-    await allFinished(shards.map(evictFrom));
+  /** The bytes that can still be written. */
+  room(): number {
+    const disk = roomOnDisk(this.#store.layout.root);
+    return Math.max(0, Math.min(this.#maxSize - this.#store.usage.total, disk.bytes, disk.files * this.#bytesPerFile));
+  }
+
+  #isNearCap(): boolean {
+    return this.#store.usage.total > this.#cap * START;
+  }
+
+  #measureCap(): void {
+    const { layout, usage } = this.#store;
+    this.#cap = Math.min(this.#maxSize, usage.total + roomOnDisk(layout.root).files * this.#bytesPerFile);
+  }
+
+  /** `excess` is asked once the sample has corrected the figures. Says whether there was anything to remove. */
+  #evict(excess: () => number): boolean {
+    const sample = this.#sample();
+    const sampleBytes = sample.reduce((sum, { stats }) => sum + bytesOnDisk(stats), 0);
+    if (sample.length > 0) this.#bytesPerFile = Math.max(BLOCK_SIZE, sampleBytes / sample.length);
+    this.#measureCap();
+    const victims = this.#chooseVictims(sample, sampleBytes, excess());
+    for (const shard of new Set(victims.map((file) => file.shard))) {
+      removeUnchanged(
+        this.#store,
+        shard,
+        victims.filter((file) => file.shard === shard),
+      );
+    }
     return victims.length > 0;
   }
 
-  async #sample(): Promise<SeenFile[]> {
+  #sample(): SeenFile[] {
     const distance = (shard: number): number => (shard - this.#nextShard + SHARD_COUNT) % SHARD_COUNT;
-    const shards = (await shardsInUse(this.#store)).sort((a, b) => distance(a) - distance(b));
     let sample: SeenFile[] = [];
-    for (let count = 1; shards.length > 0 && sample.length < SAMPLE_SIZE; count *= 2) {
-      const batch = shards.splice(0, count);
-      this.#nextShard = ((batch.at(-1) ?? 0) + 1) % SHARD_COUNT;
-      const scans = batch.map((shard) => this.#limiter.run(() => scanShard(this.#store, shard)));
-      sample = sample.concat(...(await allFinished(scans)));
+    for (const shard of shardsInUse(this.#store).sort((a, b) => distance(a) - distance(b))) {
+      if (sample.length >= SAMPLE_SIZE) break;
+      sample = sample.concat(scanShard(this.#store, shard));
+      this.#nextShard = (shard + 1) % SHARD_COUNT;
     }
     return sample;
   }
-}
 
-/** Expired files go first, then the least recently used, and pinned ones last. */
-function chooseVictims(sample: readonly SeenFile[], excess: number): SeenFile[] {
-  const now = Date.now();
-  const files = sample.map((file) => ({ file, bytes: bytesOnDisk(file.stats), rank: 1, ...hintsOf(file.stats) }));
-  const sampleBytes = files.reduce((sum, { bytes }) => sum + bytes, 0);
-  let pinnedBytes = 0;
-  for (const file of files.sort((a, b) => b.lastUsed - a.lastUsed)) {
-    if (file.expires <= now) file.rank = 0;
-    else if (file.pinned) {
-      pinnedBytes += file.bytes;
-      if (pinnedBytes <= sampleBytes * PINNED_SHARE) file.rank = 2;
+  /** Expired files go first, then the least recently used. Pinned ones stay as far as their share allows. */
+  #chooseVictims(sample: readonly SeenFile[], sampleBytes: number, excess: number): SeenFile[] {
+    const now = this.#store.host.now();
+    const files = sample.map((file) => {
+      const { expires, lastUsed, pinned } = hintsOf(file.stats);
+      const lastOwnUse = this.#store.uses.lastOf(file.path);
+      return { file, bytes: bytesOnDisk(file.stats), expires, pinned, lastUsed: Math.max(lastUsed, lastOwnUse) };
+    });
+    let pinnedRoom = Math.max(sampleBytes * PINNED_SHARE, Math.min(PINNED_FLOOR, this.#maxSize / 8));
+    const candidates = files
+      .sort((a, b) => b.lastUsed - a.lastUsed)
+      .filter(({ pinned, bytes }) => {
+        if (pinned) pinnedRoom -= bytes;
+        return !pinned || pinnedRoom < 0;
+      })
+      .sort((a, b) => Number(a.expires > now) - Number(b.expires > now) || a.lastUsed - b.lastUsed);
+    const victims: SeenFile[] = [];
+    let toFree = Math.min(excess, sampleBytes * MOST_OF_SAMPLE);
+    for (const { file, bytes } of candidates) {
+      if (toFree <= 0 || victims.length >= files.length * MOST_OF_SAMPLE) break;
+      victims.push(file);
+      toFree -= bytes;
     }
+    return victims;
   }
-  const victims: SeenFile[] = [];
-  let toFree = Math.min(excess, sampleBytes * MOST_OF_SAMPLE);
-  for (const { file, bytes } of files.sort((a, b) => a.rank - b.rank || a.lastUsed - b.lastUsed)) {
-    if (toFree <= 0 || victims.length >= files.length * MOST_OF_SAMPLE) break;
-    victims.push(file);
-    toFree -= bytes;
-  }
-  return victims;
 }

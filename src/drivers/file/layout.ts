@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash as digest } from 'node:crypto';
 import { join, sep } from 'node:path';
 
 export const SHARD_COUNT = 256;
@@ -26,7 +26,7 @@ export class Layout {
 
   placeOf(key: string): Place {
     // UTF-8 would give every lone surrogate the same bytes.
-    const hash = createHash('sha256').update(key, 'utf16le').digest('hex');
+    const hash = digest('sha256', Buffer.from(key, 'utf16le'));
     const shard = Number.parseInt(hash.slice(0, 2), 16);
     return { shard, path: `${this.folderOf(shard)}${sep}${hash.slice(0, 40)}.xc` };
   }

@@ -1,109 +1,113 @@
-import type { Stats } from 'node:fs';
+import { randomFillSync } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import type { DriverValue } from '../driver.js';
-import { disk, FILE_MODE, ifMissing } from '../local/disk.js';
 
-// A file is: "XCF" and the format version, a CRC-32 of all that follows it, the expiry, the lengths of key and value,
-// the key in UTF-16, the value, and at most one byte of padding.
-const MAGIC = 0x58434601;
-const [CHECKSUM_AT, EXPIRES_AT, KEY_LENGTH_AT, VALUE_LENGTH_AT, KEY_AT] = [4, 8, 16, 20, 24];
-const LATEST_FILE_TIME = 2 ** 32 - 2;
-/** Most files fit, and are read without first asking for their size. */
-const FIRST_READ_SIZE = 64 * 1024;
+// A record is: "XCF" and the format version, a CRC-32 of all that follows it, the expiry, the lengths of key and value,
+// the offset in the file for which it was written, the length of its padding, a random stamp, the key in UTF-16, the
+// value, and at most one byte of padding. Only the first record of a file holds the key.
+// In format 1 a file is one record, whose head ends after the lengths.
+const [FORMAT_1, FORMAT_2] = [0x58434601, 0x58434602];
+const [CHECKSUM_AT, EXPIRES_AT, KEY_LENGTH_AT, VALUE_LENGTH_AT, OFFSET_AT, PADDING_AT, STAMP_AT] = [
+  4, 8, 16, 20, 24, 28, 29,
+];
+export const HEAD_SIZE = 36;
+/** In place of an offset: no record after this one counts. */
+export const SEAL = 0xfffffffe;
+const PADDING = Buffer.alloc(1);
 
-const spareBuffers: Buffer[] = [];
+/** Counted up from a random start. It tells apart two records that are otherwise alike. */
+let stamp: Buffer | undefined;
 
-export interface FileRecord {
-  readonly key: string;
+export interface Value {
   readonly bytes: Buffer;
   /** Unix milliseconds, or Infinity. */
   readonly expires: number;
+  readonly pinned: boolean;
 }
 
 export interface EncodedRecord {
-  readonly parts: readonly Buffer[];
+  /** The first begins with the head. */
+  readonly parts: readonly [Buffer, ...Buffer[]];
   readonly length: number;
+  readonly offset: number;
   readonly expires: number;
 }
 
-export interface FoundFile {
+export interface FileRecord {
+  readonly offset: number;
+  readonly head: Buffer;
+  readonly bytes: Buffer;
+  readonly expires: number;
+}
+
+export interface Contents {
+  /** Of the whole file. */
   readonly length: number;
-  /** Absent if the file is expired, damaged or of another format. */
-  readonly record: FileRecord | undefined;
+  readonly key: string | undefined;
+  /** Those that count, oldest first. None if the file is damaged. */
+  readonly records: readonly FileRecord[];
+  /** `torn`: it ends inside a record. Only an open file can be added to. */
+  readonly state: 'open' | 'sealed' | 'torn' | 'damaged';
 }
 
-/** What eviction needs is kept where one `stat` shows it, so that it never has to open a file. */
-export function hintsOf(stats: Stats): { expires: number; lastUsed: number; pinned: boolean } {
-  return { expires: stats.mtimeMs, lastUsed: stats.ctimeMs, pinned: stats.size % 2 === 1 };
-}
-
-export function encodeRecord(key: string, { bytes, ttl, pinned = false }: DriverValue): EncodedRecord {
-  const expires = Date.now() + ttl;
-  const head = Buffer.allocUnsafe(KEY_AT + key.length * 2);
-  head.writeUInt32BE(MAGIC, 0);
+/** The padding makes the length of a pinned value's file odd, so that eviction sees it without opening the file. */
+export function encodeRecord(key: string, { bytes, expires, pinned }: Value, offset: number): EncodedRecord {
+  const keyLength = offset === 0 ? key.length * 2 : 0;
+  const padding = (offset + bytes.length + Number(pinned)) % 2;
+  const head = Buffer.allocUnsafe(HEAD_SIZE + keyLength);
+  head.writeUInt32BE(FORMAT_2, 0);
   head.writeDoubleBE(expires, EXPIRES_AT);
-  head.writeUInt32BE(key.length * 2, KEY_LENGTH_AT);
+  head.writeUInt32BE(keyLength, KEY_LENGTH_AT);
   head.writeUInt32BE(bytes.length, VALUE_LENGTH_AT);
-  head.write(key, KEY_AT, 'utf16le');
+  head.writeUInt32BE(offset, OFFSET_AT);
+  head.writeUInt8(padding, PADDING_AT);
+  head.set(nextStamp(), STAMP_AT);
+  if (keyLength > 0) head.write(key, HEAD_SIZE, 'utf16le');
   const headChecksum = crc32(head.subarray(EXPIRES_AT));
   // zlib starts the checksum afresh when an empty buffer has no memory behind it.
   head.writeUInt32BE(bytes.length > 0 ? crc32(bytes, headChecksum) : headChecksum, CHECKSUM_AT);
-  const padding = Buffer.alloc((bytes.length + Number(pinned)) % 2);
-  return { parts: [head, bytes, padding], length: head.length + bytes.length + padding.length, expires };
+  const length = head.length + bytes.length + padding;
+  return { parts: padding ? [head, bytes, PADDING] : [head, bytes], length, offset, expires };
 }
 
-function decodeRecord(content: Buffer): FileRecord | undefined {
-  if (content.length < KEY_AT || content.readUInt32BE(0) !== MAGIC) return undefined;
-  const expires = content.readDoubleBE(EXPIRES_AT);
-  const valueAt = KEY_AT + content.readUInt32BE(KEY_LENGTH_AT);
-  const end = valueAt + content.readUInt32BE(VALUE_LENGTH_AT);
-  if (expires <= Date.now() || end > content.length) return undefined;
-  if (crc32(content.subarray(EXPIRES_AT, end)) !== content.readUInt32BE(CHECKSUM_AT)) return undefined;
-  return { key: content.toString('utf16le', KEY_AT, valueAt), bytes: content.subarray(valueAt, end), expires };
-}
-
-export async function writeRecord(path: string, { parts, length, expires }: EncodedRecord): Promise<void> {
-  const descriptor = await disk.open(path, 'wx', FILE_MODE);
-  try {
-    let written = (await disk.writev(descriptor, parts)).bytesWritten;
-    // A write that fills the disk is cut short; only the next one says why.
-    while (written < length) written += (await disk.write(descriptor, Buffer.concat(parts), written)).bytesWritten;
-    await stamp(descriptor, expires);
-  } finally {
-    await disk.close(descriptor);
+/** `content` is a file from the offset `start` on. What comes back shares its memory. */
+export function decodeRecords(content: Buffer, start: number): Contents {
+  const length = start + content.length;
+  const records: FileRecord[] = [];
+  let key: string | undefined;
+  for (let at = 0; at < content.length; ) {
+    if (at + OFFSET_AT > content.length) return { length, key, records: [], state: 'torn' };
+    const format = content.readUInt32BE(at);
+    const isOld = format === FORMAT_1;
+    const keyAt = at + (isOld ? OFFSET_AT : HEAD_SIZE);
+    const valueAt = keyAt + content.readUInt32BE(at + KEY_LENGTH_AT);
+    const end = valueAt + content.readUInt32BE(at + VALUE_LENGTH_AT);
+    const next = isOld ? end : end + (content[at + PADDING_AT] ?? 0);
+    if (!isOld && format !== FORMAT_2) return { length, key, records: [], state: 'damaged' };
+    if (next > content.length) return { length, key, records: [], state: 'torn' };
+    if (crc32(content.subarray(at + EXPIRES_AT, end)) !== content.readUInt32BE(at + CHECKSUM_AT)) {
+      return { length, key, records: [], state: 'damaged' };
+    }
+    const offset = isOld ? 0 : content.readUInt32BE(at + OFFSET_AT);
+    // A record that is not where it was meant to be has lost a race.
+    if (offset === start + at) {
+      if (offset === 0) key = content.toString('utf16le', keyAt, valueAt);
+      const [head, bytes] = [content.subarray(at, keyAt), content.subarray(valueAt, end)];
+      records.push({ offset, head, bytes, expires: content.readDoubleBE(at + EXPIRES_AT) });
+    }
+    if (isOld || offset === SEAL) return { length, key, records, state: 'sealed' };
+    at = next;
   }
+  return { length, key, records, state: 'open' };
 }
 
-/** `countsAsUse` is asked about a live record, which then moves to the back of the line for eviction. */
-export async function readRecord(path: string, countsAsUse?: () => boolean): Promise<FoundFile | undefined> {
-  const descriptor = await disk.open(path, 'r').catch(ifMissing);
-  if (descriptor === undefined) return undefined;
-  try {
-    const content = await readAll(descriptor);
-    const record = decodeRecord(content);
-    if (record && countsAsUse?.()) await stamp(descriptor, record.expires);
-    return { length: content.length, record };
-  } finally {
-    // Nothing depends on the outcome, and the thread pool takes it before the next open.
-    disk.close(descriptor).catch(() => {});
-  }
+/** The last record, unless it has expired. */
+export function liveRecord({ records }: Contents, now: number): FileRecord | undefined {
+  const last = records.at(-1);
+  return last && last.expires > now ? last : undefined;
 }
 
-async function readAll(descriptor: number): Promise<Buffer> {
-  const first = spareBuffers.pop() ?? Buffer.allocUnsafeSlow(FIRST_READ_SIZE);
-  try {
-    const { bytesRead } = await disk.read(descriptor, first, 0, first.length, 0);
-    if (bytesRead < first.length) return Buffer.from(first.subarray(0, bytesRead));
-  } finally {
-    spareBuffers.push(first);
-  }
-  const whole = Buffer.allocUnsafe((await disk.fstat(descriptor)).size);
-  return whole.subarray(0, (await disk.read(descriptor, whole, 0, whole.length, 0)).bytesRead);
-}
-
-/** Sets mtime to the expiry, and thereby ctime to now. A later atime spares the kernel from updating it on reads. */
-async function stamp(descriptor: number, expires: number): Promise<void> {
-  const seconds = Math.min(expires / 1000, LATEST_FILE_TIME);
-  // These are only hints: a disk that refuses them can still be read.
-  await disk.futimes(descriptor, seconds + 1, seconds).catch(() => {});
+function nextStamp(): Buffer {
+  stamp ??= randomFillSync(Buffer.alloc(HEAD_SIZE - STAMP_AT));
+  stamp.writeUInt32BE((stamp.readUInt32BE(0) + 1) >>> 0);
+  return stamp;
 }

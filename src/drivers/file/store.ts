@@ -1,114 +1,125 @@
-import type { Stats } from 'node:fs';
+import fs from 'node:fs';
 import { basename, sep } from 'node:path';
-import { disk, FOLDER_MODE, hasCode, ifMissing, makeFolder } from '../local/disk.js';
+import { ensureFolder, hasCode, makeFolder, removeFile, statOf } from '../local/disk.js';
+import type { Permissions } from '../local/permissions.js';
+import type { EngineSettings, Host } from '../thread/engine.js';
 import { BLOCK_SIZE, footprint, Layout, type Place } from './layout.js';
-import { breakLock, underLock } from './lock.js';
-import { allFinished } from './queues.js';
-import { type EncodedRecord, writeRecord } from './record.js';
+import { breakLock, Locks } from './lock.js';
+import type { EncodedRecord } from './record.js';
+import { type Access, type Appended, RecordFile } from './record-file.js';
 import { Usage } from './usage.js';
+import { Uses } from './uses.js';
+
+export const DISK_FULL: readonly string[] = ['ENOSPC', 'EDQUOT'];
+/** Another process got there first, and the change has to start again from reading the file. */
+export const LOST_RACE: unique symbol = Symbol('lost race');
+
+const MOST_ATTEMPTS = 1000;
+/** Milliseconds to wait for a file that is out of reach for a moment. */
+const PAUSES = [1, 2, 5, 10, 20, 50, 100, 200, 400];
 
 export interface SeenFile extends Place {
-  readonly stats: Stats;
+  readonly stats: fs.Stats;
 }
 
-/** Looks at a file under the lock. Gives its length, 0 if there is none, or false to leave it as it is. */
-export type Inspection = () => Promise<number | false>;
-
-const DISK_FULL = ['ENOSPC', 'EDQUOT'];
-
-/** Every change to the files: made under the shard's lock, and entered in the table of usage. */
+/** The ways in which a file changes. Each is entered in the table of usage. */
 export class Store {
   readonly layout: Layout;
   readonly usage: Usage;
+  readonly uses: Uses = new Uses();
+  readonly host: Host;
+  readonly #permissions: Permissions;
+  readonly #locks: Locks;
 
-  constructor(path: string) {
+  constructor({ path, permissions }: EngineSettings, host: Host) {
     this.layout = new Layout(path);
-    this.usage = new Usage(this.layout.root);
+    this.usage = new Usage(this.layout.root, permissions);
+    this.host = host;
+    this.#permissions = permissions;
+    this.#locks = new Locks(host, permissions);
   }
 
-  async write(place: Place, record: EncodedRecord, inspect: Inspection): Promise<boolean> {
-    const replaced = await underLock(this.layout.folderOf(place.shard), {
-      makeShard: () => this.#makeShard(place.shard),
-      makeTicket: (ticket) => writeRecord(ticket, record),
-      isMoot: async () => (await inspect()) === false,
-      change: async (ticket) => {
-        const length = await inspect();
-        if (length !== false) await disk.rename(ticket, place.path);
-        return length;
-      },
+  open<Result>(path: string, access: Access, use: (file: RecordFile) => Result): Result | undefined {
+    return RecordFile.open(path, access, this.#permissions, use);
+  }
+
+  /** Runs `work` again while it loses a race or its lock, lacks the shard's folder, or meets a passing refusal. */
+  untilDone<Result>(shard: number, work: () => Result | typeof LOST_RACE): Result {
+    let failure: unknown;
+    for (let attempts = 0, pauses = 0, isMissing = false; attempts < MOST_ATTEMPTS; attempts++) {
+      this.host.advance();
+      try {
+        if (isMissing && ensureFolder(this.layout.folderOf(shard), this.#permissions))
+          this.usage.add(shard, BLOCK_SIZE);
+        const result = work();
+        if (result !== LOST_RACE) return result;
+      } catch (error) {
+        failure = error;
+        isMissing ||= hasCode(error, 'ENOENT');
+        if (hasCode(error, 'ENOENT')) continue;
+        const pause = PAUSES[pauses++];
+        if (pause === undefined || !this.#mayPass(error)) throw error;
+        this.host.sleep(pause);
+      }
+    }
+    throw failure ?? new Error(`Other processes kept changing a file in ${this.layout.folderOf(shard)}`);
+  }
+
+  append({ shard }: Place, file: RecordFile, record: EncodedRecord): Appended {
+    const outcome = file.append(record);
+    if (outcome !== 'short') this.usage.add(shard, footprint(record.offset + record.length) - footprint(record.offset));
+    if (outcome === 'won') file.touch(record.expires);
+    return outcome;
+  }
+
+  /** Puts a new file in place, unless `mayGoOn`, which is asked under the lock, says no. */
+  replace(place: Place, record: EncodedRecord, mayGoOn: () => boolean): boolean {
+    const write = (ticket: string): void => RecordFile.write(ticket, this.#permissions, record);
+    return this.#locks.hold(this.layout.folderOf(place.shard), write, (ticket) => {
+      if (!mayGoOn()) return false;
+      const replaced = statOf(place.path)?.size ?? 0;
+      fs.renameSync(ticket, place.path);
+      this.usage.add(place.shard, footprint(record.length) - footprint(replaced));
+      return true;
     });
-    if (replaced === false) return false;
-    await this.usage.add(place.shard, footprint(record.length) - footprint(replaced));
-    return true;
   }
 
-  async removeIf(place: Place, inspect: Inspection): Promise<boolean> {
-    const removed = await this.#withBin(place.shard, async (bin) => {
-      const length = await inspect();
-      if (length !== false) await disk.rename(place.path, bin + sep + basename(place.path));
-      return length;
-    });
-    if (removed === false) return false;
-    await this.usage.add(place.shard, -footprint(removed));
-    return true;
-  }
-
-  async remove(place: Place): Promise<void> {
-    const inspect: Inspection = async () => (await disk.lstat(place.path).catch(ifMissing))?.size ?? false;
-    if ((await inspect()) === false) return;
-    await this.removeIf(place, inspect).catch((error: unknown) => this.#removeFromFullDisk(error, place, inspect));
-  }
-
-  /** Removes those files of one shard that have been neither replaced nor used since they were seen. */
-  async removeUnchanged(shard: number, files: readonly SeenFile[]): Promise<number> {
-    const moveInto = async (bin: string, file: SeenFile): Promise<number | false> => {
-      const length = await lengthIfUnchanged(file);
-      if (length === false) return false;
-      // If the lock was broken, the file is left for another time.
-      return disk.rename(file.path, bin + sep + basename(file.path)).then(
-        () => length,
-        (error: unknown) => ifMissing(error) ?? false,
-      );
-    };
+  /** Removes those files of one shard that `mayGo` agrees to under the lock, and says how many. */
+  remove<File extends Place>(files: readonly File[], mayGo: (file: File, now: fs.Stats) => boolean): number {
+    const shard = files[0]?.shard ?? 0;
+    const folder = this.layout.folderOf(shard);
+    const removeEach = (remove: (path: string) => void): number =>
+      files.filter((file) => {
+        const stats = statOf(file.path);
+        if (!stats || !mayGo(file, stats)) return false;
+        remove(file.path);
+        this.usage.add(shard, -footprint(stats.size));
+        return true;
+      }).length;
     try {
-      const lengths = await this.#withBin(shard, (bin) => allFinished(files.map((file) => moveInto(bin, file))));
-      const freed = (lengths || []).filter((length) => length !== false).map(footprint);
-      await this.usage.add(shard, -freed.reduce((sum, bytes) => sum + bytes, 0));
-      return freed.length;
+      const makeBin = (ticket: string): void => makeFolder(ticket, this.#permissions);
+      // What is moved into the bin is deleted as the lock is released.
+      return this.#locks.hold(folder, makeBin, (bin) =>
+        removeEach((path) => fs.renameSync(path, bin + sep + basename(path))),
+      );
     } catch (error) {
-      const removals = files.map((file) => this.#removeFromFullDisk(error, file, () => lengthIfUnchanged(file)));
-      return (await allFinished(removals)).filter(Boolean).length;
+      if (!hasCode(error, ...DISK_FULL)) throw error;
+      // A full disk has no room even for a lock, and only removals can make some.
+      return removeEach((path) => {
+        removeFile(path);
+        // A swap that had already seen the old value is either stopped here, or undone by the second removal.
+        breakLock(folder);
+        removeFile(path);
+      });
     }
   }
 
-  /** What `change` moves into the bin is deleted as the lock is released. */
-  #withBin<Result>(shard: number, change: (bin: string) => Promise<Result>): Promise<Result | false> {
-    return underLock(this.layout.folderOf(shard), {
-      makeShard: () => this.#makeShard(shard),
-      makeTicket: (ticket) => disk.mkdir(ticket, FOLDER_MODE).then(() => {}),
-      change,
-    });
+  #mayPass(error: unknown): boolean {
+    // Windows refuses to rename onto a file that another process has open, or to open one that is on its way out.
+    if (hasCode(error, 'EPERM', 'EBUSY', 'EACCES') && (error as NodeJS.ErrnoException).syscall === 'rename')
+      return true;
+    if (hasCode(error, 'EPERM', 'EBUSY')) return process.platform === 'win32';
+    // What another user has just made gets its mode a moment later.
+    return hasCode(error, 'EACCES') && this.#permissions.folder !== undefined;
   }
-
-  /** A full disk has no room even for a lock, and only removals can make some. */
-  async #removeFromFullDisk(error: unknown, place: Place, inspect: Inspection): Promise<boolean> {
-    if (!hasCode(error, ...DISK_FULL)) throw error;
-    const length = await inspect();
-    if (length === false) return false;
-    await disk.unlink(place.path).catch(ifMissing);
-    // A swap that had already seen the old value is either stopped here, or undone by the second unlink.
-    await breakLock(this.layout.folderOf(place.shard));
-    await disk.unlink(place.path).catch(ifMissing);
-    await this.usage.add(place.shard, -footprint(length));
-    return true;
-  }
-
-  async #makeShard(shard: number): Promise<void> {
-    if (await makeFolder(this.layout.folderOf(shard))) await this.usage.add(shard, BLOCK_SIZE);
-  }
-}
-
-async function lengthIfUnchanged({ path, stats }: SeenFile): Promise<number | false> {
-  const now = await disk.lstat(path).catch(ifMissing);
-  return now?.ino === stats.ino && now.ctimeMs === stats.ctimeMs && now.mtimeMs === stats.mtimeMs && now.size;
 }

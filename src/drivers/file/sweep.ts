@@ -1,69 +1,54 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { inBatches } from './queues.js';
-import { hintsOf, readRecord } from './record.js';
-import { removeFromShard, SCAN_BATCH, scanShard, shardsInUse } from './scan.js';
+import { attempt } from '../local/disk.js';
+import { liveRecord } from './record.js';
+import { hintsOf, type RecordFile } from './record-file.js';
+import { removeUnchanged, scanShard, shardsInUse } from './scan.js';
 import type { SeenFile, Store } from './store.js';
+import { canGrow } from './values.js';
 
 const SWEEP_INTERVAL = 60_000;
 /** The background sweep rests this many times as long as it works. */
 const REST_FACTOR = 20;
+const LONGEST_REST = 5000;
 
-/** Removes expired files and what dead processes left, on request and once a minute. */
-export class Sweeper {
-  readonly #store: Store;
-  #timer: NodeJS.Timeout | undefined;
-  #step: Promise<unknown> | undefined;
-  #sweeping = false;
+/** Removes expired files and what dead processes left, once a minute. */
+export function sweepRegularly(store: Store): void {
+  const { host, usage } = store;
+  let left: number[] = [];
+  const sweepNext = (): void => {
+    const started = performance.now();
+    const shard = left.pop();
+    if (shard === undefined) return;
+    // A failure costs only space, and the next sweep tries again.
+    attempt(() => usage.markSwept(host.now()));
+    attempt(() => sweepShard(store, shard));
+    host.later(Math.min((performance.now() - started) * REST_FACTOR, LONGEST_REST), sweepNext);
+  };
+  const startIfDue = (): void => {
+    host.later(SWEEP_INTERVAL, startIfDue);
+    if (left.length > 0) return;
+    const shards = shardsInUse(store);
+    // One of the processes that share the folder is enough.
+    if (Math.abs(host.now() - usage.lastSweep) < SWEEP_INTERVAL * 0.9) return;
+    left = shards;
+    sweepNext();
+  };
+  host.later(SWEEP_INTERVAL, startIfDue);
+}
 
-  constructor(store: Store) {
-    this.#store = store;
-  }
-
-  start(): void {
-    // A failed sweep costs only space, and the next one tries again.
-    this.#timer ??= setInterval(() => this.#sweepIfDue().catch(() => {}), SWEEP_INTERVAL).unref();
-  }
-
-  async stop(): Promise<void> {
-    clearInterval(this.#timer);
-    this.#timer = undefined;
-    await this.#step?.catch(() => {});
-  }
-
-  /** Says how many files it removed. */
-  async sweepNow(): Promise<number> {
-    let removed = 0;
-    for (const shard of await shardsInUse(this.#store)) removed += await this.#sweepShard(shard);
-    return removed;
-  }
-
-  async #sweepIfDue(): Promise<void> {
-    if (this.#sweeping) return;
-    this.#sweeping = true;
-    try {
-      const shards = await shardsInUse(this.#store);
-      // One of the processes that share the folder is enough.
-      if (Math.abs(Date.now() - this.#store.usage.lastSweep) < SWEEP_INTERVAL * 0.9) return;
-      for (const shard of shards) {
-        if (!this.#timer) return;
-        const started = performance.now();
-        this.#step = this.#store.usage.markSwept().then(() => this.#sweepShard(shard));
-        await this.#step;
-        await sleep(Math.min((performance.now() - started) * REST_FACTOR, 5000), undefined, { ref: false });
-      }
-    } finally {
-      this.#sweeping = false;
+/** Says how many files it removed. */
+export function sweepShard(store: Store, shard: number): number {
+  const { host } = store;
+  // Copying a folder changes its files' times, so the content has the last word.
+  const confirm = (seen: SeenFile, file: RecordFile): SeenFile[] => {
+    host.advance();
+    let contents = file.read();
+    if (!liveRecord(contents, host.now()) && canGrow(contents)) {
+      attempt(() => file.seal());
+      contents = file.read();
     }
-  }
-
-  async #sweepShard(shard: number): Promise<number> {
-    const due = (await scanShard(this.#store, shard)).filter((file) => hintsOf(file.stats).expires <= Date.now());
-    const dead: SeenFile[] = [];
-    // Copying a folder changes its files' times, so the content has the last word.
-    const confirm = async (file: SeenFile): Promise<void> => {
-      if (!(await readRecord(file.path))?.record) dead.push(file);
-    };
-    for (const batch of inBatches(due, SCAN_BATCH)) await Promise.all(batch.map(confirm));
-    return removeFromShard(this.#store, shard, dead);
-  }
+    return liveRecord(contents, host.now()) ? [] : [{ ...seen, stats: file.stats() }];
+  };
+  const due = scanShard(store, shard).filter(({ stats }) => hintsOf(stats).expires <= host.now());
+  const dead = due.flatMap((seen) => store.open(seen.path, 'change', (file) => confirm(seen, file)) ?? []);
+  return removeUnchanged(store, shard, dead);
 }

@@ -1,8 +1,8 @@
-import { constants } from 'node:fs';
+import fs from 'node:fs';
 import { join } from 'node:path';
-import { disk, FILE_MODE, ifMissing } from '../local/disk.js';
+import { attempt, openFile, unlessMissing } from '../local/disk.js';
+import type { Permissions } from '../local/permissions.js';
 import { BLOCK_SIZE, SHARD_COUNT } from './layout.js';
-import { ShardQueues } from './queues.js';
 
 const SLOT_SIZE = 8;
 /** The slot after those of the shards. */
@@ -15,77 +15,78 @@ const FIXED_USE = 2 * BLOCK_SIZE;
  * so a crash or a rare race can put a slot off; each scan of a shard puts it right.
  */
 export class Usage {
-  /** As of this process's last look at the table. */
-  total = 0;
-  /** Unix milliseconds; 0 if the table is new, and so may not know of every file. */
-  lastSweep = 0;
+  /** As of this process's last look at the table, with its own changes since. */
+  total = FIXED_USE;
   readonly #path: string;
-  readonly #queues = new ShardQueues();
+  readonly #permissions: Permissions;
+  readonly #table = new DataView(new ArrayBuffer((SHARD_COUNT + 1) * SLOT_SIZE));
+  readonly #unsaved = new Map<number, number>();
 
-  constructor(root: string) {
+  constructor(root: string, permissions: Permissions) {
     this.#path = join(root, 'usage');
+    this.#permissions = permissions;
   }
 
-  /** The bytes in each shard. */
-  async read(): Promise<number[]> {
-    return this.#withTable(constants.O_RDONLY, async (slots) => slots.slice(0, SHARD_COUNT));
+  /** Unix milliseconds; 0 if the table is new, and so may not know of every file. */
+  get lastSweep(): number {
+    return this.of(LAST_SWEEP);
   }
 
-  async add(shard: number, bytes: number): Promise<void> {
-    if (bytes !== 0) await this.#update(shard, (before) => Math.max(0, before + bytes));
+  /** As of the last look. A damaged slot counts as 0. */
+  of(shard: number): number {
+    const slot = this.#table.getFloat64(shard * SLOT_SIZE);
+    return Number.isSafeInteger(slot) && slot > 0 ? slot : 0;
+  }
+
+  add(shard: number, bytes: number): void {
+    if (bytes === 0) return;
+    this.#unsaved.set(shard, (this.#unsaved.get(shard) ?? 0) + bytes);
+    this.total += bytes;
+  }
+
+  /** It is no failure of a call that its bytes could not be entered: they wait for the next time. */
+  save(): void {
+    if (this.#unsaved.size > 0) attempt(() => this.#update(this.#unsaved, (slot, bytes) => this.of(slot) + bytes));
+  }
+
+  look(): void {
+    this.save();
+    this.#update(new Map(), () => 0);
   }
 
   /** Records the result of a scan, unless the shard changed while it ran. */
-  async correct(shard: number, before: number, counted: number): Promise<void> {
-    if (counted !== before) await this.#update(shard, (now) => (now === before ? counted : now));
+  correct(shard: number, before: number, counted: number): void {
+    if (counted === before) return;
+    const next = (): number => (this.of(shard) === before ? counted : this.of(shard));
+    if (attempt(() => this.#update(new Map([[shard, counted]]), next))) this.#unsaved.delete(shard);
   }
 
-  async markSwept(): Promise<void> {
-    await this.#update(LAST_SWEEP, () => Date.now());
+  markSwept(now: number): void {
+    this.#update(new Map([[LAST_SWEEP, now]]), () => Math.round(now));
   }
 
-  #update(slot: number, next: (before: number) => number): Promise<void> {
-    return this.#queues.run(slot, () =>
-      this.#withTable(constants.O_RDWR | constants.O_CREAT, async (slots, descriptor) => {
-        if (descriptor === undefined) return;
-        slots[slot] = next(slots[slot] ?? 0);
-        this.#note(slots);
-        const bytes = Buffer.allocUnsafe(SLOT_SIZE);
-        bytes.writeDoubleBE(slots[slot]);
-        await disk.write(descriptor, bytes, 0, SLOT_SIZE, slot * SLOT_SIZE);
-      }),
-    );
-  }
-
-  async #withTable<Result>(
-    flags: number,
-    use: (slots: number[], descriptor: number | undefined) => Promise<Result>,
-  ): Promise<Result> {
-    const table = Buffer.allocUnsafe((SHARD_COUNT + 1) * SLOT_SIZE).fill(0);
+  /** Reads the table, and writes the slots in `changes`, which it empties. */
+  #update(changes: Map<number, number>, next: (slot: number, change: number) => number): void {
+    const { O_CREAT, O_RDONLY, O_RDWR } = fs.constants;
+    const table = this.#table;
     // Opened anew each time, since the folder may have been deleted and made again.
-    const descriptor = await disk.open(this.#path, flags, FILE_MODE).catch(ifMissing);
+    const flags = changes.size > 0 ? O_RDWR | O_CREAT : O_RDONLY;
+    const descriptor = unlessMissing(() => openFile(this.#path, flags, this.#permissions));
     try {
-      if (descriptor !== undefined) await disk.read(descriptor, table, 0, table.length, 0);
-      const slots = parseSlots(table);
-      this.#note(slots);
-      return await use(slots, descriptor);
+      const length = descriptor === undefined ? 0 : fs.readSync(descriptor, table, 0, table.byteLength, 0);
+      if (length < table.byteLength) new Uint8Array(table.buffer).fill(0, length);
+      for (const [slot, change] of changes) {
+        if (descriptor !== undefined) {
+          table.setFloat64(slot * SLOT_SIZE, Math.max(0, next(slot, change)));
+          fs.writeSync(descriptor, table, slot * SLOT_SIZE, SLOT_SIZE, slot * SLOT_SIZE);
+        }
+        changes.delete(slot);
+      }
     } finally {
-      if (descriptor !== undefined) disk.close(descriptor).catch(() => {});
+      if (descriptor !== undefined) fs.closeSync(descriptor);
     }
+    this.total = FIXED_USE;
+    for (let shard = 0; shard < SHARD_COUNT; shard++) this.total += this.of(shard);
+    for (const bytes of this.#unsaved.values()) this.total += bytes;
   }
-
-  #note(slots: readonly number[]): void {
-    this.lastSweep = slots[LAST_SWEEP] ?? 0;
-    this.total = slots.reduce((sum, slot) => sum + slot, FIXED_USE - this.lastSweep);
-  }
-}
-
-/** A damaged slot counts as 0. */
-function parseSlots(table: Buffer): number[] {
-  const slots: number[] = [];
-  for (let at = 0; at < table.length; at += SLOT_SIZE) {
-    const slot = table.readDoubleBE(at);
-    slots.push(Number.isSafeInteger(slot) && slot > 0 ? slot : 0);
-  }
-  return slots;
 }

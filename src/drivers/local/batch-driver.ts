@@ -27,7 +27,8 @@ export abstract class BatchDriver implements Batching {
 
   async #run(steps: readonly Step[]): Promise<readonly Answer[]> {
     const { answers } = await this.batch(steps, undefined);
-    if (answers.includes(FULL)) throw new XCacheError('BACKEND_UNAVAILABLE', 'could not write: the disk is full');
+    if (answers.includes(FULL))
+      throw new XCacheError('BACKEND_UNAVAILABLE', 'could not write: the disk is full (ENOSPC)');
     return answers;
   }
 }

@@ -1,69 +1,84 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
-import { promisify } from 'node:util';
+import type { Permissions } from './permissions.js';
 
-export const FILE_MODE = 0o600;
-export const FOLDER_MODE = 0o700;
+// Everything here blocks, and so belongs in the driver's thread.
 
-/** On bare descriptors: `fs/promises` takes more time per call, and more calls per file. */
-export const disk = {
-  open: promisify(fs.open),
-  read: promisify(fs.read),
-  write: promisify(fs.write),
-  writev: promisify(fs.writev),
-  close: promisify(fs.close),
-  fstat: promisify(fs.fstat),
-  futimes: promisify(fs.futimes),
-  lstat: promisify(fs.lstat),
-  mkdir: promisify(fs.mkdir),
-  readdir: promisify(fs.readdir),
-  rename: promisify(fs.rename),
-  rmdir: promisify(fs.rmdir),
-  statfs: promisify(fs.statfs),
-  unlink: promisify(fs.unlink),
-};
+export const PRIVATE_FILE = 0o600;
+const PRIVATE_FOLDER = 0o700;
+const SET_GROUP_ID = 0o2000;
 
 export function hasCode(error: unknown, ...codes: readonly string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
 }
 
-/** For `catch`: a path that is not there gives `undefined`. */
-export function ifMissing(error: unknown): undefined {
-  if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
-  throw error;
-}
-
-/** Says whether this call made it. Node's own recursive mkdir never returns for some paths that cannot be made. */
-export async function makeFolder(path: string): Promise<boolean> {
-  const make = (): Promise<boolean> =>
-    disk.mkdir(path, FOLDER_MODE).then(
-      () => true,
-      (error: unknown) => (hasCode(error, 'EEXIST') ? false : Promise.reject(error)),
-    );
+/** A path that is not there gives `undefined`. */
+export function unlessMissing<Result>(call: () => Result): Result | undefined {
   try {
-    return await make();
+    return call();
   } catch (error) {
-    if (!hasCode(error, 'ENOENT') || dirname(path) === path) throw error;
-    await makeFolder(dirname(path));
-    return make();
+    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
+    throw error;
   }
 }
 
+/** For a call that nothing depends on. Says whether it worked. */
+export function attempt(call: () => unknown): boolean {
+  try {
+    call();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function statOf(path: string): fs.Stats | undefined {
+  return unlessMissing(() => fs.lstatSync(path, { throwIfNoEntry: false }));
+}
+
+export function listFolder(path: string): string[] {
+  return unlessMissing(() => fs.readdirSync(path)) ?? [];
+}
+
+export function removeFile(path: string): void {
+  unlessMissing(() => fs.unlinkSync(path));
+}
+
 /** Says whether the folder is gone. */
-export function removeIfEmpty(path: string): Promise<boolean> {
-  return disk.rmdir(path).then(
-    () => true,
-    (error: unknown) => hasCode(error, 'ENOENT'),
-  );
+export function removeIfEmpty(path: string): boolean {
+  return attempt(() => unlessMissing(() => fs.rmdirSync(path)));
 }
 
-export async function listFolder(path: string): Promise<string[]> {
-  return (await disk.readdir(path).catch(ifMissing)) ?? [];
+export function makeFolder(path: string, { folder }: Permissions): void {
+  fs.mkdirSync(path, folder ?? PRIVATE_FOLDER);
+  // The umask has taken bits away. The inherited one that hands down the parent's group must stay.
+  if (folder !== undefined) fs.chmodSync(path, folder | (fs.statSync(path).mode & SET_GROUP_ID));
 }
 
-/** The part of `unused` bytes that the disk under `path` still has room for. */
-export async function roomOnDisk(path: string, unused: number): Promise<number> {
-  const stats = await disk.statfs(path).catch(ifMissing);
-  if (!stats && dirname(path) !== path) return roomOnDisk(dirname(path), unused);
-  return Math.max(0, Math.min(unused, stats ? stats.bavail * stats.bsize : 0));
+/** Says whether this call made it. Node's own recursive mkdir never returns for some paths that cannot be made. */
+export function ensureFolder(path: string, permissions: Permissions, mayMakeParent: boolean = true): boolean {
+  try {
+    makeFolder(path, permissions);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'EEXIST')) return false;
+    if (!hasCode(error, 'ENOENT') || !mayMakeParent || dirname(path) === path) throw error;
+    ensureFolder(dirname(path), permissions);
+    return ensureFolder(path, permissions, false);
+  }
+}
+
+export function openFile(path: string, flags: number, { file }: Permissions): number {
+  // In a folder that others can write, a link must not lead us to a file that they cannot.
+  const descriptor = fs.openSync(path, flags | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK, file ?? PRIVATE_FILE);
+  // Undoes the umask. It fails on another user's file, which that user has seen to.
+  if (file !== undefined && flags & fs.constants.O_CREAT) attempt(() => fs.fchmodSync(descriptor, file));
+  return descriptor;
+}
+
+/** What the disk under `path` has room for. Some disks have no limit on files. */
+export function roomOnDisk(path: string): { bytes: number; files: number } {
+  const stats = unlessMissing(() => fs.statfsSync(path));
+  if (stats) return { bytes: stats.bavail * stats.bsize, files: stats.files > 0 ? stats.ffree : Infinity };
+  return dirname(path) === path ? { bytes: 0, files: 0 } : roomOnDisk(dirname(path));
 }

@@ -1,11 +1,12 @@
-import { realpath } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import type { RootDatabaseOptionsWithPath } from 'lmdb';
-import { XCacheError } from '../../errors.js';
-import { FILE_MODE, makeFolder } from '../local/disk.js';
-import { findHome, identityOf, prepareHome } from './files.js';
+import { messageOf } from '../../errors.js';
+import { PRIVATE_FILE } from '../local/disk.js';
+import type { EngineSettings } from '../thread/engine.js';
+import { findHome, type Home, identityOf, prepareHome } from './files.js';
 import { PAGE_SIZE, type Root, Table } from './table.js';
 
-export interface Lmdb {
+interface Lmdb {
   open(options: RootDatabaseOptionsWithPath & { permissionsMode: number }): Root;
 }
 
@@ -13,106 +14,83 @@ export interface Lmdb {
 const CHECK_INTERVAL = 200;
 const MOST_PROCESSES = 1024;
 
-const databases = new Map<string, Database>();
-
-/**
- * The open files of one path. Drivers in a process share them: opening takes the write lock on the main thread, and
- * would wait for ever for another driver's transaction, which needs that thread to finish.
- */
+/** The open files of one path. */
 export class Database {
-  readonly #path: string;
-  readonly #open: () => Promise<Opened>;
-  #opened: Opened | undefined;
+  readonly #lmdb: Lmdb;
+  readonly #home: Home;
+  readonly #maxSize: number;
+  #opened: { table: Table; identity: string | undefined } | undefined;
   #checked = 0;
-  #busy: Promise<unknown> | undefined;
-  #users = 0;
 
-  private constructor(path: string, open: () => Promise<Opened>) {
-    this.#path = path;
-    this.#open = open;
+  constructor({ library = '', path, maxSize }: EngineSettings) {
+    this.#lmdb = load(library);
+    this.#home = findHome(path);
+    this.#maxSize = maxSize;
+    this.#table();
   }
 
-  static async join(lmdb: Lmdb, path: string, maxSize: number): Promise<Database> {
-    await makeFolder(path);
-    const real = await realpath(path);
-    const database = databases.get(real) ?? new Database(real, () => openFiles(lmdb, real, maxSize));
-    databases.set(real, database);
-    database.#users++;
-    return database;
-  }
-
-  async leave(): Promise<void> {
-    this.#users--;
-    while (this.#busy) await this.#busy.catch(() => {});
-    if (this.#users > 0) return;
-    await this.#alone(() => this.#close());
-    if (this.#users === 0) databases.delete(this.#path);
-  }
-
-  /** Gives `use` the newest committed state. The table is not to be kept. */
-  async use<Result>(use: (table: Table) => Result): Promise<Awaited<Result>> {
-    if (!this.#busy && (!this.#opened || performance.now() - this.#checked > CHECK_INTERVAL)) {
-      this.#alone(() => this.#reopenIfReplaced());
-    }
-    while (this.#busy) await this.#busy;
-    if (!this.#opened) throw new XCacheError('CLOSED', 'The shared driver is closed');
-    const { table } = this.#opened;
-    let result: Result;
+  /** Gives `use` the newest committed state. */
+  read<Result>(use: (table: Table) => Result): Result {
+    const table = this.#table();
     try {
       table.root.resetReadTxn();
-      result = use(table);
+      return use(table);
     } finally {
       // While a snapshot is held, no process can use freed pages again, and the file grows.
       table.root.resetReadTxn();
     }
-    return await result;
   }
 
-  #alone(task: () => Promise<void>): Promise<unknown> {
-    this.#busy = task().finally(() => {
-      this.#busy = undefined;
+  /** Waits for the lock that all processes share. Nothing changes if `change` throws. */
+  write<Result>(change: (table: Table) => Result): Result {
+    return this.read((table) => {
+      try {
+        return table.root.transactionSync(() => change(table));
+      } catch (cause) {
+        throw new Error(`The shared driver could not write: ${messageOf(cause)}`, { cause });
+      }
     });
-    return this.#busy;
   }
 
-  /** A process that stayed on deleted files would never see the purges of one that made new ones. */
-  async #reopenIfReplaced(): Promise<void> {
-    if (this.#opened && (await identityOf(this.#opened.folder)) !== this.#opened.identity) await this.#close();
-    if (this.#users > 0) this.#opened ??= await this.#open();
-    // The snapshot of a reader that was killed would keep its pages from being used again.
-    this.#opened?.table.root.readerCheck();
-    this.#checked = performance.now();
-  }
-
-  async #close(): Promise<void> {
-    const opened = this.#opened;
+  close(): void {
+    this.#opened?.table.root.close().catch(() => {});
     this.#opened = undefined;
-    await opened?.table.root.close();
+  }
+
+  #table(): Table {
+    if (this.#opened && performance.now() - this.#checked < CHECK_INTERVAL) return this.#opened.table;
+    // A process that stayed on deleted files would never see the purges of one that made new ones.
+    if (identityOf(this.#home.folder) !== (this.#opened?.identity ?? 'deleted')) this.close();
+    this.#opened ??= { table: new Table(this.#open()), identity: identityOf(this.#home.folder) };
+    // The snapshot of a reader that was killed would keep its pages from being used again.
+    this.#opened.table.root.readerCheck();
+    this.#checked = performance.now();
+    return this.#opened.table;
+  }
+
+  #open(): Root {
+    prepareHome(this.#home);
+    return this.#lmdb.open({
+      path: this.#home.folder,
+      noSubdir: false,
+      noSync: this.#home.forThisBoot,
+      overlappingSync: false,
+      eventTurnBatching: false,
+      encoding: 'binary',
+      keyEncoding: 'binary',
+      pageSize: PAGE_SIZE,
+      // Only address space. Asking for enough at once spares LMDB from mapping the file again as it grows.
+      mapSize: Math.ceil(this.#maxSize / 2 ** 20) * 2 ** 21,
+      maxReaders: MOST_PROCESSES,
+      permissionsMode: PRIVATE_FILE,
+    });
   }
 }
 
-interface Opened {
-  readonly table: Table;
-  readonly folder: string;
-  readonly identity: string;
-}
-
-async function openFiles(lmdb: Lmdb, path: string, maxSize: number): Promise<Opened> {
-  const home = await findHome(path);
-  await prepareHome(home);
-  const root = lmdb.open({
-    path: home.folder,
-    noSubdir: false,
-    noSync: home.forThisBoot,
-    overlappingSync: false,
-    eventTurnBatching: false,
-    encoding: 'binary',
-    keyEncoding: 'binary',
-    pageSize: PAGE_SIZE,
-    // Only address space. Asking for enough at once spares LMDB from mapping the file again as it grows.
-    mapSize: Math.ceil(maxSize / 2 ** 20) * 2 ** 21,
-    maxReaders: MOST_PROCESSES,
-    permissionsMode: FILE_MODE,
-  });
-  return { table: new Table(root), folder: home.folder, identity: (await identityOf(home.folder)) ?? 'deleted' };
+function load(library: string): Lmdb {
+  try {
+    return createRequire(library)(library) as Lmdb;
+  } catch (error) {
+    throw new Error(`The shared driver could not load the package "lmdb": ${messageOf(error)}. Run: npm install lmdb`);
+  }
 }

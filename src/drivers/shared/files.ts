@@ -1,8 +1,14 @@
-import { constants } from 'node:fs';
-import { access, readFile } from 'node:fs/promises';
+import fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { XCacheError } from '../../errors.js';
-import { disk, ifMissing, listFolder, makeFolder, removeIfEmpty, roomOnDisk } from '../local/disk.js';
+import {
+  ensureFolder,
+  listFolder,
+  removeFile,
+  removeIfEmpty,
+  roomOnDisk,
+  statOf,
+  unlessMissing,
+} from '../local/disk.js';
 
 const FOLDER_PREFIX = 'xcache-shared-1';
 const BOOT_FOLDER = /^xcache-shared-\d+-[0-9a-f-]{36}$/;
@@ -16,48 +22,54 @@ export interface Home {
   readonly forThisBoot: boolean;
 }
 
-export async function findHome(path: string): Promise<Home> {
-  const boot = (await readFile('/proc/sys/kernel/random/boot_id', 'utf8').catch(() => '')).trim();
-  return { folder: join(path, boot ? `${FOLDER_PREFIX}-${boot}` : FOLDER_PREFIX), forThisBoot: boot !== '' };
+export function findHome(path: string): Home {
+  try {
+    const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+    return { folder: join(path, `${FOLDER_PREFIX}-${boot}`), forThisBoot: true };
+  } catch {
+    return { folder: join(path, FOLDER_PREFIX), forThisBoot: false };
+  }
 }
 
 /** LMDB can crash the process when it fails to open its files, so the usual causes are ruled out first. */
-export async function prepareHome({ folder }: Home): Promise<void> {
-  if (await makeFolder(folder)) await removeEarlierBoots(folder);
-  await access(folder, constants.W_OK);
-  for (const name of FILES) await access(join(folder, name), constants.R_OK | constants.W_OK).catch(ifMissing);
-  if (await isDamaged(join(folder, 'data.mdb'))) await removeFiles(folder);
-  if ((await identityOf(folder)) === undefined && (await roomOnDisk(folder, ROOM_TO_OPEN)) < ROOM_TO_OPEN) {
-    throw new XCacheError('BACKEND_UNAVAILABLE', `The disk is too full for the shared driver to create ${folder}`);
+export function prepareHome({ folder }: Home): void {
+  const { R_OK, W_OK } = fs.constants;
+  if (ensureFolder(folder, {})) removeEarlierBoots(folder);
+  fs.accessSync(folder, W_OK);
+  for (const name of FILES) unlessMissing(() => fs.accessSync(join(folder, name), R_OK | W_OK));
+  if (isDamaged(join(folder, 'data.mdb'))) removeFiles(folder);
+  const room = roomOnDisk(folder);
+  if (identityOf(folder) === undefined && (room.bytes < ROOM_TO_OPEN || room.files < FILES.length)) {
+    throw new Error(`The disk is too full for the shared driver to create ${folder}`);
   }
 }
 
 /** Changes when the files are deleted and made anew. */
-export async function identityOf(folder: string): Promise<string | undefined> {
-  const [data, lock] = await Promise.all(FILES.map((name) => disk.lstat(join(folder, name)).catch(ifMissing)));
+export function identityOf(folder: string): string | undefined {
+  const [data, lock] = FILES.map((name) => statOf(join(folder, name)));
   return data && lock && `${data.ino}:${lock.ino}`;
 }
 
-async function isDamaged(path: string): Promise<boolean> {
-  const descriptor = await disk.open(path, 'r').catch(ifMissing);
+function isDamaged(path: string): boolean {
+  const descriptor = unlessMissing(() => fs.openSync(path, 'r'));
   if (descriptor === undefined) return false;
   try {
-    const { bytesRead, buffer } = await disk.read(descriptor, Buffer.alloc(64), 0, 64, 0);
-    return bytesRead > 0 && !buffer.includes(LMDB_MAGIC);
+    const head = Buffer.alloc(64);
+    return fs.readSync(descriptor, head) > 0 && !head.includes(LMDB_MAGIC);
   } finally {
-    await disk.close(descriptor);
+    fs.closeSync(descriptor);
   }
 }
 
-async function removeEarlierBoots(current: string): Promise<void> {
-  for (const name of await listFolder(dirname(current))) {
+function removeEarlierBoots(current: string): void {
+  for (const name of listFolder(dirname(current))) {
     const folder = join(dirname(current), name);
     if (!BOOT_FOLDER.test(name) || folder === current) continue;
-    await removeFiles(folder);
-    await removeIfEmpty(folder);
+    removeFiles(folder);
+    removeIfEmpty(folder);
   }
 }
 
-async function removeFiles(folder: string): Promise<void> {
-  for (const name of FILES) await disk.unlink(join(folder, name)).catch(ifMissing);
+function removeFiles(folder: string): void {
+  for (const name of FILES) removeFile(join(folder, name));
 }

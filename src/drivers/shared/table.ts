@@ -57,36 +57,41 @@ export class Table {
     this.root = root;
   }
 
-  read(id: Buffer): Buffer | undefined {
+  read(id: Buffer, now: number): Buffer | undefined {
     const head = this.#head(id);
-    if (!head || head.expires <= Date.now()) return undefined;
+    if (!head || head.expires <= now) return undefined;
     return this.#content(id, head.length)?.subarray(head.keyLength);
   }
 
   /** Looks at `limit` entries whose ids follow `after`. */
-  list(after: Buffer | undefined, limit: number): { keys: string[]; last: Buffer | undefined } {
+  list(after: Buffer | undefined, limit: number, now: number): { keys: string[]; last: Buffer | undefined } {
     const start = after ? rowKey(ROW.head, after, Buffer.of(0)) : rowKey(ROW.head);
     const ids = this.#ids(start, rowKey(ROW.head + 1), limit);
     const keys = ids.flatMap((id) => {
       const head = this.#head(id);
-      if (!head || head.expires <= Date.now()) return [];
+      if (!head || head.expires <= now) return [];
       return this.#content(id, head.keyLength)?.toString('utf16le') ?? [];
     });
     return { keys, last: ids.at(-1) };
+  }
+
+  /** Changes with each write and each use of an entry, and is never that of another. */
+  turnOf(id: Buffer): number | undefined {
+    return this.#head(id)?.turn;
   }
 
   used(): number {
     return this.#totals().used;
   }
 
-  write(id: Buffer, key: string, { bytes, ttl, pinned = false }: DriverValue): void {
+  write(id: Buffer, key: string, { bytes, ttl, pinned = false }: DriverValue, now: number): void {
     this.remove(id);
     const content = Buffer.concat([Buffer.from(key, 'utf16le'), bytes]);
     for (let at = 0; at < content.length; at += CHUNK_SIZE) {
       this.root.putSync(chunkKey(id, at), content.subarray(at, at + CHUNK_SIZE));
     }
     const turn = this.#account(costOf(content.length), pinned);
-    const head = { expires: Date.now() + ttl, turn, keyLength: key.length * 2, length: content.length, pinned };
+    const head = { expires: now + ttl, turn, keyLength: key.length * 2, length: content.length, pinned };
     this.root.putSync(expiryKey(id, head), NO_BYTES);
     this.#putHead(id, head);
   }
@@ -107,15 +112,15 @@ export class Table {
   }
 
   /** Says whether there was one. */
-  removeOneExpired(): boolean {
-    return this.#removeFirst(ROW.expiry, rowKey(ROW.expiry, numbers(Date.now() + 1)));
+  removeOneExpired(now: number): boolean {
+    return this.#removeFirst(ROW.expiry, rowKey(ROW.expiry, numbers(now + 1)));
   }
 
   /** Says whether there was anything to evict. */
-  evictOne(): boolean {
+  evictOne(now: number): boolean {
     const { used, pinned } = this.#totals();
     const order = pinned > used * PINNED_SHARE ? ROW.pinned : ROW.ordinary;
-    return this.removeOneExpired() || this.#removeFirst(order, rowKey(order + 1));
+    return this.removeOneExpired(now) || this.#removeFirst(order, rowKey(order + 1));
   }
 
   #removeFirst(kind: number, end: Buffer): boolean {

@@ -1,4 +1,4 @@
-import { messageOf, XCacheError } from '../../errors.js';
+import type { Host } from '../thread/engine.js';
 import type { Database } from './database.js';
 import { PAGE_SIZE, type Table } from './table.js';
 
@@ -10,96 +10,60 @@ const LARGEST_TRANSACTION = 4 * 1024 ** 2;
 const MOST_USES_WAITING = 1024;
 const USE_DELAY = 1000;
 
-interface Job {
+export interface Change<Result> {
   /** The bytes that it adds, at most. */
   readonly cost: number;
-  apply(table: Table): void;
-  resolve(): void;
-  reject(error: unknown): void;
+  apply(table: Table): Result;
 }
 
-/** Groups changes into transactions that are small enough for both the event loop and the cap, and evicts. */
+/** Groups changes into transactions that are small enough for the cap, and evicts. */
 export class Writer {
   /** The bytes that entries may take. */
   readonly capacity: number;
   readonly #database: Database;
+  readonly #host: Host;
   readonly #allowance: number;
   readonly #uses = new Map<string, Buffer>();
-  #jobs: Job[] = [];
-  #running: Promise<void> | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #areUsesDue = false;
 
-  constructor(database: Database, maxSize: number) {
+  constructor(database: Database, maxSize: number, host: Host) {
     this.#database = database;
+    this.#host = host;
     this.capacity = Math.floor(maxSize * SHARE_FOR_ENTRIES);
     this.#allowance = Math.min(maxSize / 32, LARGEST_TRANSACTION);
   }
 
-  /** Resolves once other processes can see the change. */
-  change<Result>(cost: number, change: (table: Table) => Result): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      let result: Result;
-      const apply = (table: Table): void => {
-        result = change(table);
-      };
-      this.#jobs.push({ cost, apply, resolve: () => resolve(result), reject });
-      this.#running ??= this.#run();
-    });
+  apply<Result>(changes: readonly Change<Result>[]): Result[] {
+    const results: Result[] = [];
+    for (let allowance = this.#allowance; results.length < changes.length; ) {
+      const done = results.length;
+      this.#database.write((table) => this.#fill(table, changes, results, allowance));
+      // Other processes may take the room that was made for a large value: it gets more time each turn.
+      allowance = results.length > done ? this.#allowance : allowance + STEP_COST;
+    }
+    return results;
   }
 
   /** Reads take no lock, so their uses are written later: within a second, or before anything is evicted. */
   noteUse(key: string, id: Buffer): void {
     if (this.#uses.size < MOST_USES_WAITING) this.#uses.set(key, id);
-    this.#timer ??= setTimeout(() => {
-      this.#timer = undefined;
-      // A use that is lost only makes an entry look older.
-      for (let left = this.#uses.size; left > 0; left--) {
-        this.change(0, (table) => this.#recordOneUse(table)).catch(() => {});
-      }
-    }, USE_DELAY).unref();
+    if (this.#areUsesDue) return;
+    this.#areUsesDue = true;
+    this.#host.later(USE_DELAY, () => {
+      this.#areUsesDue = false;
+      this.apply(Array.from(this.#uses, () => ({ cost: 0, apply: (table) => this.#recordOneUse(table) })));
+    });
   }
 
-  dropWaiting(): void {
-    const error = new XCacheError('BACKEND_UNAVAILABLE', 'The shared driver dropped a call that was waiting its turn');
-    for (const job of this.#jobs.splice(0)) job.reject(error);
-  }
-
-  async finish(): Promise<void> {
-    clearTimeout(this.#timer);
-    await this.#running;
-  }
-
-  async #run(): Promise<void> {
-    let allowance = this.#allowance;
-    while (this.#jobs.length > 0) {
-      const taken: Job[] = [];
-      try {
-        // A child transaction, because only that kind is rolled back when the callback throws.
-        await this.#database.use((table) => table.root.childTransaction(() => this.#fill(table, taken, allowance)));
-        for (const job of taken) job.resolve();
-      } catch (cause) {
-        const error = await explain(cause);
-        for (const job of taken.length > 0 ? taken : this.#jobs.splice(0)) job.reject(error);
-      }
-      // Other processes may take the room that was made for a large value: it gets more time each turn.
-      allowance = taken.length > 0 ? this.#allowance : allowance + STEP_COST;
-    }
-    this.#running = undefined;
-  }
-
-  #fill(table: Table, taken: Job[], allowance: number): void {
-    try {
-      for (let spent = 0; spent < allowance; spent += STEP_COST) {
-        const job = this.#jobs[taken.length];
-        if (!job) return;
-        const lacksRoom = job.cost > 0 && table.used() + job.cost > this.capacity;
-        if (lacksRoom && (this.#recordOneUse(table) || table.evictOne())) continue;
-        taken.push(job);
-        job.apply(table);
-        spent += job.cost;
-      }
-    } finally {
-      this.#jobs = this.#jobs.slice(taken.length);
+  #fill<Result>(table: Table, changes: readonly Change<Result>[], results: Result[], allowance: number): void {
+    for (let spent = 0; spent < allowance; spent += STEP_COST) {
+      this.#host.advance();
+      const change = changes[results.length];
+      if (!change) return;
+      const lacksRoom = change.cost > 0 && table.used() + change.cost > this.capacity;
+      if (lacksRoom && (this.#recordOneUse(table) || table.evictOne(this.#host.now()))) continue;
+      results.push(change.apply(table));
+      spent += change.cost;
     }
   }
 
@@ -110,12 +74,4 @@ export class Writer {
     table.markUsed(use[1]);
     return true;
   }
-}
-
-/** lmdb gives the cause of a failed commit as a second promise, which ends the process unless it is handled. */
-async function explain(error: unknown): Promise<unknown> {
-  const { commitError } = error as { commitError?: Promise<never> };
-  if (!commitError) return error;
-  const cause = await commitError.catch((reason: unknown) => reason);
-  return new XCacheError('BACKEND_UNAVAILABLE', `The shared driver could not write: ${messageOf(cause)}`, { cause });
 }

@@ -12,5 +12,5 @@ afterAll(() => rmSync(path, { recursive: true }));
 describe.each(['memory', 'dummy', 'file', 'shared'])('the %s driver', (driver) => {
   const open = () => builtInDrivers[driver]({ path, maxSize: 64 * 1024 ** 2, options: {} });
   for (const { name, run } of driverContract(open)) it.concurrent(name, run);
-  if (driver === 'memory') for (const { name, run } of batchContract(open)) it.concurrent(name, run);
+  if (driver !== 'dummy') for (const { name, run } of batchContract(open)) it.concurrent(name, run);
 });

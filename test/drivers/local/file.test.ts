@@ -1,28 +1,10 @@
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterEach, describe, expect, it, vi } from 'vitest';
-import { disk } from '../../../src/drivers/local/disk.js';
-import {
-  bytesOnDisk,
-  item,
-  MB,
-  openDriver,
-  range,
-  startWorker,
-  temporaryFolder,
-  texts,
-  value,
-  walk,
-} from './support.js';
+import { describe, expect, it } from 'vitest';
+import { bytesOnDisk, item, MB, openDriver, range, temporaryFolder, texts, value, walk } from './support.js';
 
 const records = (path) => walk(path).filter((file) => file.endsWith('.xc'));
-const failure = (code) => Object.assign(new Error(code), { code });
-
-afterEach(() => {
-  vi.useRealTimers();
-  vi.restoreAllMocks();
-});
 
 describe('the file driver', () => {
   it('creates nothing until it has something to store', async () => {
@@ -42,8 +24,8 @@ describe('the file driver', () => {
   it.each([
     ['empty', () => Buffer.alloc(0)],
     ['cut short', (content) => content.subarray(0, -10)],
-    ['of a later format', (content) => content.fill(2, 3, 4)],
-    ['wrong in one byte', (content) => content.fill('!', 40, 41)],
+    ['of a later format', (content) => content.fill(3, 3, 4)],
+    ['wrong in one byte', (content) => content.fill('!', 60, 61)],
     ['wrong about its lengths', (content) => content.fill(0xff, 16, 24)],
     ['that of another key', (_, other) => other],
   ])('takes a file that is %s for a miss, and replaces it', async (_, damage) => {
@@ -76,35 +58,6 @@ describe('the file driver', () => {
     expect(walk(path)).toEqual(expect.arrayContaining([...theirs, join(path, 'ab')]));
   });
 
-  it('sweeps expired files and the lock of a dead process by itself', async () => {
-    const path = temporaryFolder();
-    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'Date'], now: Date.now() });
-    const [driver, worker] = await Promise.all([openDriver('file', path), startWorker('file', path)]);
-    await driver.set([item('live', 'live')]);
-    const before = walk(path).filter((file) => fs.statSync(file).isFile());
-    await driver.set([item('short', 'short', { ttl: 30_000 })]);
-    await worker.call('freezeInSwap', 'live', 'live', 'half written');
-    await worker.kill();
-    vi.advanceTimersByTime(60_000);
-    const files = () => walk(path).filter((file) => fs.statSync(file).isFile());
-    await vi.waitFor(() => expect(files()).toEqual(before), { timeout: 30_000 });
-  });
-
-  it('does not sweep a value that replaced the expired one meanwhile', async () => {
-    const path = temporaryFolder();
-    const [driver, other] = [await openDriver('file', path), await openDriver('file', path)];
-    await driver.set([item('a', 'old', { ttl: 1 })]);
-    await sleep(10);
-    const { mkdir } = disk;
-    const takingLock = vi.spyOn(disk, 'mkdir').mockImplementationOnce(async (...args) => {
-      await other.set([item('a', 'new')]);
-      return mkdir(...args);
-    });
-    expect(await driver.prune()).toBe(0);
-    expect(takingLock).toHaveBeenCalled();
-    expect(await texts(driver, 'a')).toEqual(['new']);
-  });
-
   it('keeps live values whose file times were lost in a copy', async () => {
     const path = temporaryFolder();
     const driver = await openDriver('file', path);
@@ -124,49 +77,6 @@ describe('the file driver', () => {
     await driver.prune();
     const { total, available } = await driver.space();
     expect((total - available) / bytesOnDisk(path)).toBeCloseTo(1, 1);
-  });
-
-  it('gets through when every holder of a lock is slower than the first patience', async () => {
-    const path = temporaryFolder();
-    const drivers = await Promise.all(range(2).map(() => openDriver('file', path)));
-    const { rename } = disk;
-    vi.spyOn(disk, 'rename').mockImplementation(async (from, to) => {
-      if (to.endsWith('.xc')) await sleep(150);
-      return rename(from, to);
-    });
-    const swaps = await Promise.all(drivers.map((driver, index) => driver.swap('a', undefined, value(`${index}`))));
-    expect(swaps.toSorted()).toEqual([false, true]);
-    expect(await texts(drivers[0], 'a')).toEqual([`${swaps.indexOf(true)}`]);
-  });
-
-  it('stops waiting for a busy lock as soon as its swap has lost', async () => {
-    const path = temporaryFolder();
-    const [driver, other] = [await openDriver('file', path), await openDriver('file', path)];
-    await driver.set([item('a', 'old')]);
-    const { rename } = disk;
-    // From the moment of its first try, the lock is never free.
-    vi.spyOn(disk, 'rename').mockImplementationOnce(async (ours) => {
-      disk.rename.mockImplementation((from, to) =>
-        from === ours ? Promise.reject(failure('ENOTEMPTY')) : rename(from, to),
-      );
-      await other.set([item('a', 'theirs')]);
-      throw failure('ENOTEMPTY');
-    });
-    expect(await driver.swap('a', Buffer.from('old'), value('ours'))).toBe(false);
-    expect(await texts(driver, 'a')).toEqual(['theirs']);
-    expect(walk(path).filter((name) => name.includes('.tmp'))).toEqual([]);
-  });
-
-  it('still deletes and prunes on a disk too full for a lock', async () => {
-    const path = temporaryFolder();
-    const driver = await openDriver('file', path);
-    await driver.set([item('a', 'a'), item('b', 'b', { ttl: 1 })]);
-    await sleep(10);
-    vi.spyOn(disk, 'mkdir').mockRejectedValue(failure('ENOSPC'));
-    await expect(driver.set([item('c', 'c')])).rejects.toMatchObject({ code: 'ENOSPC' });
-    await driver.delete(['a']);
-    expect(await driver.prune()).toBe(1);
-    expect(records(path)).toEqual([]);
   });
 
   it('misses on reads and rejects writes where no folder can be made', async () => {

@@ -44,7 +44,7 @@ describe.each(['file', 'shared'])('the %s driver, with other processes', (name) 
 
   it('takes over the lock of a process that died in a swap', async () => {
     const path = temporaryFolder();
-    const [driver, worker] = await Promise.all([openDriver(name, path), startWorker(name, path)]);
+    const [driver, worker] = await Promise.all([openDriver(name, path), startWorker(name, path, { freezable: true })]);
     await driver.set([item('a', 'old')]);
     await worker.call('freezeInSwap', 'a', 'old', 'theirs');
     expect(await texts(driver, 'a')).toEqual(['old']);
@@ -109,8 +109,9 @@ describe.each(['file', 'shared'])('the %s driver', (name) => {
     const driver = await openDriver(name);
     const calls = Promise.allSettled(range(50).map((index) => driver.set([item('a', `${index}`)])));
     await driver.connect();
+    await driver.set([item('a', 'newer')]);
     expect((await calls).at(-1).reason).toMatchObject({ code: 'BACKEND_UNAVAILABLE' });
-    expect(await texts(driver, 'a')).not.toEqual(['49']);
+    expect(await texts(driver, 'a')).toEqual(['newer']);
   });
 
   it('finishes its writes when it is closed', async () => {
@@ -123,13 +124,19 @@ describe.each(['file', 'shared'])('the %s driver', (name) => {
   });
 });
 
-it.each(['theirs', null])('a slow holder of a file lock cannot undo a newer write (it writes %s)', async (next) => {
-  const path = temporaryFolder();
-  const [driver, worker] = await Promise.all([openDriver('file', path), startWorker('file', path)]);
-  await driver.set([item('a', 'old')]);
-  await worker.call('freezeInSwap', 'a', 'old', next);
-  expect(await driver.swap('a', Buffer.from('old'), value('ours'))).toBe(true);
-  worker.child.stdin.write('\n');
-  expect(await worker.call('outcome')).toBe(false);
-  expect(await texts(driver, 'a')).toEqual(['ours']);
-});
+it.each(['theirs', null])(
+  'a process that wakes in a swap on files cannot undo a newer write (it writes %s)',
+  async (next) => {
+    const path = temporaryFolder();
+    const [driver, worker] = await Promise.all([
+      openDriver('file', path),
+      startWorker('file', path, { freezable: true }),
+    ]);
+    await driver.set([item('a', 'old')]);
+    await worker.call('freezeInSwap', 'a', 'old', next);
+    expect(await driver.swap('a', Buffer.from('old'), value('ours'))).toBe(true);
+    worker.child.stdin.write('\n');
+    expect(await worker.call('outcome')).toBe(false);
+    expect(await texts(driver, 'a')).toEqual(['ours']);
+  },
+);

@@ -6,7 +6,10 @@ import { bytesOnDisk, item, MB, openDriver, range, startWorker, temporaryFolder,
 describe('the shared driver', () => {
   it('stays under its cap while a process that has just read is stuck', async () => {
     const path = temporaryFolder();
-    const [driver, worker] = await Promise.all([openDriver('shared', path, 2 * MB), startWorker('shared', path)]);
+    const [driver, worker] = await Promise.all([
+      openDriver('shared', path, 2 * MB),
+      startWorker('shared', path, { freezable: true }),
+    ]);
     await worker.call('freezeAfterRead', 'a');
     await driver.set(range(300).map((index) => item(`${index}`, Buffer.alloc(20_000))));
     expect(bytesOnDisk(path)).toBeLessThanOrEqual(2 * MB);

@@ -15,8 +15,8 @@ export function temporaryFolder() {
   return path;
 }
 
-export async function openDriver(name, path = temporaryFolder(), maxSize = undefined) {
-  const driver = await builtInDrivers[name]({ path, maxSize, options: {} });
+export async function openDriver(name, path = temporaryFolder(), maxSize = undefined, options = {}) {
+  const driver = await builtInDrivers[name]({ path, maxSize, options });
   onTestFinished(() => driver.close());
   await driver.connect();
   return driver;
@@ -37,9 +37,17 @@ export function walk(path) {
 export const bytesOnDisk = (path) => walk(path).reduce((sum, file) => sum + lstatSync(file).blocks * 512, 0);
 
 /** Starts a process with a driver of its own. `call` runs one of the tasks in worker.ts there. */
-export async function startWorker(name, path, { maxSize = undefined, limit = undefined } = {}) {
+export async function startWorker(name, path, { limit = undefined, ...settings } = {}) {
   const script = fileURLToPath(new URL('worker.ts', import.meta.url));
-  const node = [process.execPath, '--expose-gc', '--import', 'tsx', script, name, JSON.stringify({ path, maxSize })];
+  const node = [
+    process.execPath,
+    '--expose-gc',
+    '--import',
+    'tsx',
+    script,
+    name,
+    JSON.stringify({ path, ...settings }),
+  ];
   const [command, ...args] = limit ? ['sh', '-c', `ulimit ${limit} && exec "$@"`, 'sh', ...node] : node;
   const child = spawn(command, args, { stdio: ['pipe', 'ignore', 'pipe', 'ipc'] });
   let errors = '';

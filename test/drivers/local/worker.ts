@@ -1,10 +1,20 @@
-import { readSync } from 'node:fs';
+import fs, { readSync } from 'node:fs';
+import threads from 'node:worker_threads';
 import { builtInDrivers } from '../../../src/drivers/built-in.js';
-import { disk } from '../../../src/drivers/local/disk.js';
 import { Table } from '../../../src/drivers/shared/table.js';
 
-const [name, settings] = process.argv.slice(2);
-const driver = await builtInDrivers[name]({ ...JSON.parse(settings), options: {} });
+const name = process.argv[2];
+const { freezable, ...settings } = JSON.parse(process.argv[3]);
+// Without threads the engine runs here, where a task can stop it at a chosen call.
+if (freezable) {
+  threads.Worker = class extends threads.Worker {
+    constructor(code, options) {
+      if (options.name === 'xcache') throw new Error('No threads here');
+      super(code, options);
+    }
+  };
+}
+const driver = await builtInDrivers[name]({ options: {}, ...settings });
 await driver.connect();
 
 const value = (content) => ({ bytes: Buffer.from(content), ttl: 600_000 });
@@ -60,10 +70,11 @@ const tasks = {
 
   /** Replies in a swap, between the comparison and the write, and blocks there until a byte comes on stdin. */
   async freezeInSwap(key, expected, next) {
-    const [owner, method] = name === 'file' ? [disk, 'rename'] : [Table.prototype, 'write'];
+    const [owner, method] =
+      name === 'file' ? [fs, next === null ? 'renameSync' : 'writevSync'] : [Table.prototype, 'write'];
     const original = owner[method];
     owner[method] = function (...args) {
-      if (name !== 'file' || args.some((path) => path.endsWith('.xc'))) {
+      if (method !== 'renameSync' || args.some((path) => path.endsWith('.xc'))) {
         owner[method] = original;
         process.send({ result: 'frozen' });
         readSync(0, Buffer.alloc(1));

@@ -1,0 +1,110 @@
+import { sep } from 'node:path';
+import { type Answer, type BatchAnswer, FULL, type LogRequest, type Step } from '../batch.js';
+import type { DriverSpace } from '../driver.js';
+import { hasCode, listFolder } from '../local/disk.js';
+import { logLengthFor, writtenBy } from '../local/rules.js';
+import type { Cursor, Engine, EngineSettings, Host, OpenEngine, Part } from '../thread/engine.js';
+import { Eviction } from './eviction.js';
+import { BLOCK_SIZE, footprint, isRecordName } from './layout.js';
+import { Logs } from './logs.js';
+import { liveRecord } from './record.js';
+import { shardsInUse } from './scan.js';
+import { DISK_FULL, Store } from './store.js';
+import { sweepRegularly, sweepShard } from './sweep.js';
+import { Values } from './values.js';
+
+const ROUNDS_FOR_FULL_DISK = 3;
+
+class FileEngine implements Engine {
+  readonly #maxSize: number;
+  readonly #store: Store;
+  readonly #values: Values;
+  readonly #logs: Logs;
+  readonly #eviction: Eviction;
+
+  constructor(settings: EngineSettings, host: Host) {
+    this.#maxSize = settings.maxSize;
+    this.#store = new Store(settings, host);
+    this.#values = new Values(this.#store);
+    this.#logs = new Logs(this.#store, logLengthFor(settings.maxSize));
+    this.#eviction = new Eviction(this.#store, settings.maxSize);
+    this.#store.usage.look();
+    sweepRegularly(this.#store);
+  }
+
+  batch(steps: readonly Step[], request: LogRequest | undefined): BatchAnswer {
+    const { usage } = this.#store;
+    const before = usage.total;
+    try {
+      const answers = steps.map((step) => this.#take(step));
+      return { answers, log: request && this.#insist(BLOCK_SIZE, () => this.#logs.visit(request)) };
+    } finally {
+      const hasGrown = usage.total > before;
+      usage.save();
+      if (hasGrown) this.#eviction.trimInBackground();
+    }
+  }
+
+  keys(prefix: string, cursor: Cursor): Part<string[]> {
+    const store = this.#store;
+    return this.#inNextShard(cursor, [], (shard) => {
+      const folder = store.layout.folderOf(shard);
+      return listFolder(folder).flatMap((name) => {
+        store.host.advance();
+        const found = isRecordName(name) ? store.open(folder + sep + name, 'read', (file) => file.read()) : undefined;
+        return found?.key?.startsWith(prefix) && liveRecord(found, store.host.now()) ? [found.key] : [];
+      });
+    });
+  }
+
+  prune(cursor: Cursor): Part<number> {
+    return this.#inNextShard(cursor, 0, (shard) => sweepShard(this.#store, shard));
+  }
+
+  /** Evicts down to the goal, and then removes the folders that have been emptied. */
+  compact(cursor: Cursor): Part<undefined> {
+    const isTrimming = !cursor && this.#eviction.trim();
+    return { found: undefined, next: isTrimming ? 0 : this.prune(cursor).next };
+  }
+
+  space(): DriverSpace {
+    this.#store.usage.look();
+    return { total: this.#maxSize, available: this.#eviction.room() };
+  }
+
+  close(): void {
+    this.#store.usage.save();
+  }
+
+  #take(step: Step): Answer {
+    const value = writtenBy(step);
+    if (!value) return this.#values.take(step);
+    const bytes = footprint(value.bytes.length + step.key.length * 2);
+    this.#eviction.makeRoom(bytes);
+    try {
+      return this.#insist(bytes, () => this.#values.take(step));
+    } catch (error) {
+      if (hasCode(error, ...DISK_FULL) && !value.pinned) return FULL;
+      throw error;
+    }
+  }
+
+  /** Evicts for a write that meets a full disk. */
+  #insist<Result>(bytes: number, write: () => Result): Result {
+    for (let rounds = 0; ; rounds++) {
+      try {
+        return write();
+      } catch (error) {
+        if (!hasCode(error, ...DISK_FULL) || rounds === ROUNDS_FOR_FULL_DISK || !this.#eviction.giveBack(bytes))
+          throw error;
+      }
+    }
+  }
+
+  #inNextShard<Found>(cursor: Cursor, nothing: Found, work: (shard: number) => Found): Part<Found> {
+    const [shard, next] = shardsInUse(this.#store).filter((each) => each >= Number(cursor ?? 0));
+    return { found: shard === undefined ? nothing : work(shard), next };
+  }
+}
+
+export const openEngine: OpenEngine = (settings: EngineSettings, host: Host): Engine => new FileEngine(settings, host);

@@ -1,0 +1,124 @@
+import type { LogAnswer, LogRequest } from '../batch.js';
+import { parseJson, parseLog } from '../local/log-json.js';
+import { copyOf } from '../local/rules.js';
+import { type Log, readLog, updateLog } from '../log.js';
+import type { Place } from './layout.js';
+import { type Contents, type EncodedRecord, encodeRecord, type FileRecord } from './record.js';
+import type { RecordFile } from './record-file.js';
+import { LOST_RACE, type Store } from './store.js';
+
+const MOST_REMEMBERED = 64;
+/** A file is written afresh once it is this many times the length that a log keeps. */
+const GROWTH = 4;
+
+type Addition = NonNullable<LogRequest['append']>;
+
+interface GrowingLog extends Log {
+  last: number;
+  readonly records: string[];
+  readonly topics: Record<string, number>;
+}
+
+/** A log as far as it has been read. The last record's head tells whether the file is still the same one. */
+interface Reading {
+  readonly place: Place;
+  log: GrowingLog | undefined;
+  lastRecord: { offset: number; head: Buffer } | undefined;
+}
+
+/** A log's file begins with the whole log as JSON, and gains a record for each addition. A visit reads what is new. */
+export class Logs {
+  readonly #store: Store;
+  readonly #maxLength: number;
+  readonly #readings = new Map<string, Reading>();
+
+  constructor(store: Store, maxLength: number) {
+    this.#store = store;
+    this.#maxLength = maxLength;
+  }
+
+  visit(request: LogRequest): LogAnswer {
+    const store = this.#store;
+    const reading = this.#readingOf(request.key);
+    const { path, shard } = reading.place;
+    const read = (file: RecordFile): Log | undefined => {
+      this.#catchUp(file, reading, request.key);
+      return reading.log?.id === request.discard ? undefined : reading.log;
+    };
+    const change = (file: RecordFile): Log | typeof LOST_RACE => this.#change(file, reading, request);
+    const log = store.untilDone(
+      shard,
+      () =>
+        (request.append ? undefined : store.open(path, 'read', read)) ?? (store.open(path, 'create', change) as Log),
+    );
+    return readLog(log, request);
+  }
+
+  #change(file: RecordFile, reading: Reading, request: LogRequest): Log | typeof LOST_RACE {
+    const { key, append, discard } = request;
+    const { state, length } = this.#catchUp(file, reading, key);
+    const found = reading.log?.id === discard ? undefined : reading.log;
+    if (found && !append) return found;
+    if (state === 'open' && found && append && length < this.#maxLength * GROWTH) {
+      const record = recordOf(key, [append.record, ...append.topics], length);
+      const outcome = this.#store.append(reading.place, file, record);
+      if (outcome === 'lost') return LOST_RACE;
+      if (outcome === 'won') {
+        reading.lastRecord = { offset: length, head: record.parts[0] };
+        return add(found, append);
+      }
+    }
+    if (state !== 'sealed') file.seal();
+    this.#catchUp(file, reading, key);
+    const log = updateLog(reading.log, request, this.#maxLength);
+    return this.#store.replace(reading.place, recordOf(key, log, 0), () => file.leave()) ? log : LOST_RACE;
+  }
+
+  #catchUp(file: RecordFile, reading: Reading, key: string): Contents {
+    const known = reading.lastRecord;
+    let contents = file.read(known?.offset);
+    const isSameFile = known !== undefined && contents.records[0]?.head.equals(known.head) === true;
+    if (!isSameFile) {
+      if (known) contents = file.read();
+      reading.log = contents.key === key ? (parseLog(contents.records[0]?.bytes) as GrowingLog | undefined) : undefined;
+    }
+    for (const record of contents.records.slice(1)) {
+      const addition = parseAddition(record);
+      if (reading.log && addition) add(reading.log, addition);
+      else reading.log = undefined;
+    }
+    const last = contents.records.at(-1);
+    if (!isSameFile || contents.records.length > 1) {
+      reading.lastRecord = reading.log && last && { offset: last.offset, head: copyOf(last.head) };
+    }
+    if (reading.log && this.#store.uses.note(reading.place.path)) file.touch(Number.POSITIVE_INFINITY);
+    return contents;
+  }
+
+  #readingOf(key: string): Reading {
+    let reading = this.#readings.get(key);
+    if (!reading) {
+      if (this.#readings.size >= MOST_REMEMBERED) this.#readings.clear();
+      reading = { place: this.#store.layout.placeOf(key), log: undefined, lastRecord: undefined };
+      this.#readings.set(key, reading);
+    }
+    return reading;
+  }
+}
+
+function add(log: GrowingLog, { record, topics }: Addition): Log {
+  log.last++;
+  log.records.push(record);
+  for (const topic of topics) log.topics[topic] = log.last;
+  return log;
+}
+
+function recordOf(key: string, content: Log | string[], offset: number): EncodedRecord {
+  const bytes = Buffer.from(JSON.stringify(content));
+  return encodeRecord(key, { bytes, expires: Number.POSITIVE_INFINITY, pinned: true }, offset);
+}
+
+function parseAddition({ bytes }: FileRecord): Addition | undefined {
+  const fields = parseJson(bytes);
+  return Array.isArray(fields) ? { record: String(fields[0]), topics: fields.slice(1) } : undefined;
+}

@@ -1,0 +1,133 @@
+import fs from 'node:fs';
+import { attempt, openFile, unlessMissing } from '../local/disk.js';
+import type { Permissions } from '../local/permissions.js';
+import { type Contents, decodeRecords, type EncodedRecord, encodeRecord, HEAD_SIZE, SEAL } from './record.js';
+
+// A key's file is a list of records, of which the last holds the value. Appending is atomic, and a record counts only
+// at the offset for which it was written. So to read a file and append to it is a compare-and-swap, with no lock: of
+// several writers who saw the same file, one lands where it meant to. A writer that wakes from a long sleep has lost.
+
+const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_WRONLY } = fs.constants;
+const FLAGS = { read: O_RDONLY, change: O_RDWR | O_APPEND, create: O_RDWR | O_APPEND | O_CREAT } as const;
+const LATEST_FILE_TIME = 2 ** 32 - 2;
+/** Most files fit, and are read without first asking for their size. */
+const SCRATCH_SIZE = 128 * 1024;
+const landedHead = Buffer.alloc(HEAD_SIZE);
+let scratch: Buffer | undefined;
+
+export type Access = keyof typeof FLAGS;
+/** `short`: the disk took only a part, and the file is as it was. */
+export type Appended = 'won' | 'lost' | 'short';
+
+/** What eviction needs is kept where one `stat` shows it, so that it never has to open a file. */
+export function hintsOf(stats: fs.Stats): { expires: number; lastUsed: number; pinned: boolean } {
+  return { expires: stats.mtimeMs, lastUsed: stats.ctimeMs, pinned: stats.size % 2 === 1 };
+}
+
+export class RecordFile {
+  readonly #path: string;
+  readonly #descriptor: number;
+  #isOpen = true;
+
+  private constructor(path: string, descriptor: number) {
+    this.#path = path;
+    this.#descriptor = descriptor;
+  }
+
+  /** Has the file open during `use`. Undefined if there is no such file, which is an error only with `create`. */
+  static open<Result>(
+    path: string,
+    access: Access,
+    permissions: Permissions,
+    use: (file: RecordFile) => Result,
+  ): Result | undefined {
+    const open = (): number => openFile(path, FLAGS[access], permissions);
+    const descriptor = access === 'create' ? open() : unlessMissing(open);
+    if (descriptor === undefined) return undefined;
+    const file = new RecordFile(path, descriptor);
+    try {
+      return use(file);
+    } finally {
+      file.close();
+    }
+  }
+
+  /** Makes a file that no other process knows of yet. */
+  static write(path: string, permissions: Permissions, { parts, length, expires }: EncodedRecord): void {
+    const file = new RecordFile(path, openFile(path, O_WRONLY | O_CREAT | O_EXCL, permissions));
+    try {
+      let written = fs.writevSync(file.#descriptor, parts);
+      // A write that fills the disk is cut short; only the next one says why.
+      while (written < length) written += fs.writeSync(file.#descriptor, Buffer.concat(parts), written);
+      file.touch(expires);
+    } finally {
+      file.close();
+    }
+  }
+
+  /** What comes back is valid until the next read of any file. */
+  read(start: number = 0): Contents {
+    let contents = decodeRecords(this.#readFrom(start), start);
+    for (let length = -1; contents.state === 'torn' && contents.length !== length; ) {
+      length = contents.length;
+      // Linux shows a write page by page. This changes no owner, but waits for a write that is under way.
+      attempt(() => fs.fchownSync(this.#descriptor, -1, -1));
+      contents = decodeRecords(this.#readFrom(start), start);
+    }
+    return contents;
+  }
+
+  append({ parts, length, offset }: EncodedRecord): Appended {
+    const written = fs.writevSync(this.#descriptor, parts);
+    if (written === length) return this.#hasHeadAt(offset, parts[0]) ? 'won' : 'lost';
+    if (this.stats().size === offset + written) attempt(() => fs.ftruncateSync(this.#descriptor, offset));
+    return 'short';
+  }
+
+  #hasHeadAt(offset: number, head: Buffer): boolean {
+    const length = fs.readSync(this.#descriptor, landedHead, 0, HEAD_SIZE, offset);
+    return length === HEAD_SIZE && landedHead.compare(head, 0, HEAD_SIZE) === 0;
+  }
+
+  /** Ends all appending, so that what the file now holds can be acted on under the shard's lock. */
+  seal(): void {
+    fs.writevSync(
+      this.#descriptor,
+      encodeRecord('', { bytes: Buffer.alloc(0), expires: 0, pinned: false }, SEAL).parts,
+    );
+  }
+
+  /** Sets mtime to the expiry, and thereby ctime to now. A later atime spares the kernel from updating it on reads. */
+  touch(expires: number): void {
+    const seconds = Math.min(expires / 1000, LATEST_FILE_TIME);
+    // These are only hints, and another user's file refuses them.
+    attempt(() => fs.futimesSync(this.#descriptor, seconds + 1, seconds));
+  }
+
+  stats(): fs.Stats {
+    return fs.fstatSync(this.#descriptor);
+  }
+
+  /** Closes the file, since Windows replaces none that is open, and says whether it was still the one at its path. */
+  leave(): boolean {
+    if (!this.#isOpen) return false;
+    // While the file is open, no other can be given its inode.
+    const { ino } = fs.fstatSync(this.#descriptor, { bigint: true });
+    const isCurrent = fs.lstatSync(this.#path, { bigint: true, throwIfNoEntry: false })?.ino === ino;
+    this.close();
+    return isCurrent;
+  }
+
+  close(): void {
+    if (this.#isOpen) fs.closeSync(this.#descriptor);
+    this.#isOpen = false;
+  }
+
+  #readFrom(start: number): Buffer {
+    scratch ??= Buffer.allocUnsafeSlow(SCRATCH_SIZE);
+    const length = fs.readSync(this.#descriptor, scratch, 0, SCRATCH_SIZE, start);
+    if (length < SCRATCH_SIZE) return scratch.subarray(0, length);
+    const whole = Buffer.allocUnsafeSlow(Math.max(0, this.stats().size - start));
+    return whole.subarray(0, fs.readSync(this.#descriptor, whole, 0, whole.length, start));
+  }
+}

@@ -1,0 +1,80 @@
+import type { Answer, Step } from '../batch.js';
+import { attempt, statOf } from '../local/disk.js';
+import { answerTo, takesEffect, writtenBy } from '../local/rules.js';
+import { BLOCK_SIZE, type Place } from './layout.js';
+import { type Contents, encodeRecord, type FileRecord, HEAD_SIZE, liveRecord, type Value } from './record.js';
+import type { RecordFile } from './record-file.js';
+import { LOST_RACE, type Store } from './store.js';
+
+/**
+ * Plays out one step. A new value is appended to its key's file while that wastes little, as for the lock and then the
+ * entry of a miss. Otherwise the file is replaced, which takes the shard's lock and costs several times as much.
+ */
+export class Values {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  take(step: Step): Answer {
+    const store = this.#store;
+    const place = store.layout.placeOf(step.key);
+    const written = writtenBy(step);
+    const value = written && {
+      bytes: written.bytes,
+      expires: store.host.now() + written.ttl,
+      pinned: !!written.pinned,
+    };
+    return store.untilDone(place.shard, () => {
+      if (step.kind === 'delete') {
+        if (statOf(place.path)) store.remove([place], () => true);
+        return true;
+      }
+      const creates = value !== undefined && takesEffect(step, undefined);
+      const access = step.kind === 'get' ? 'read' : creates ? 'create' : 'change';
+      const answer = store.open(place.path, access, (file) => this.#takeOn(file, place, step, value));
+      return answer ?? (takesEffect(step, undefined) || answerTo(step, undefined));
+    });
+  }
+
+  #takeOn(file: RecordFile, place: Place, step: Step, value: Value | undefined): Answer | typeof LOST_RACE {
+    const store = this.#store;
+    const contents = file.read();
+    const found = this.#find(step.key, contents);
+    if (!takesEffect(step, found?.bytes)) {
+      if (found && store.uses.note(place.path)) file.touch(found.expires);
+      return answerTo(step, found?.bytes);
+    }
+    if (!value && !found) return true;
+    if (value && isWorthAppending(contents, step.key, value)) {
+      const outcome = store.append(place, file, encodeRecord(step.key, value, contents.length));
+      if (outcome !== 'short') return outcome === 'won' || LOST_RACE;
+    }
+    const isConditional = step.kind !== 'set';
+    if (isConditional && canGrow(contents)) {
+      // A removal must get through on a disk too full for a seal.
+      if (value) file.seal();
+      else attempt(() => file.seal());
+      if (!takesEffect(step, this.#find(step.key, file.read())?.bytes)) return LOST_RACE;
+    }
+    const mayGoOn = (): boolean => file.leave() || !isConditional;
+    if (value) return store.replace(place, encodeRecord(step.key, value, 0), mayGoOn) || LOST_RACE;
+    return store.remove([place], mayGoOn) > 0 || LOST_RACE;
+  }
+
+  #find(key: string, contents: Contents): FileRecord | undefined {
+    return contents.key === key ? liveRecord(contents, this.#store.host.now()) : undefined;
+  }
+}
+
+/** Whether another process could yet append a value that counts. */
+export function canGrow({ state, length }: Contents): boolean {
+  return state === 'torn' || (state === 'open' && length <= BLOCK_SIZE);
+}
+
+function isWorthAppending({ state, length, key }: Contents, ownKey: string, { bytes }: Value): boolean {
+  if (state !== 'open' || (length > 0 && key !== ownKey)) return false;
+  // The second head is a seal's.
+  return length <= BLOCK_SIZE / 2 || length + bytes.length + 2 * HEAD_SIZE < BLOCK_SIZE;
+}

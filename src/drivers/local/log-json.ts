@@ -1,0 +1,15 @@
+import type { Log } from '../log.js';
+
+/** Undefined for what is no log: its key may have been given any value. */
+export function parseLog(bytes: Buffer | undefined): Log | undefined {
+  const log = parseJson(bytes) as Partial<Log> | undefined;
+  return typeof log?.last === 'number' && Array.isArray(log.records) && log.topics ? (log as Log) : undefined;
+}
+
+export function parseJson(bytes: Buffer | undefined): unknown {
+  try {
+    return bytes && JSON.parse(bytes.toString());
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,157 @@
+import threads, { type MessagePort, type Worker, type WorkerOptions } from 'node:worker_threads';
+import { messageOf, XCacheError } from '../../errors.js';
+import type { OpenEngine } from './engine.js';
+import { beat, type Call, PULSE, type Reply, type Request } from './messages.js';
+import { serve } from './serve.js';
+
+/** A thread that has been in one system call for this long is taken to be hung. */
+const HUNG_AFTER = 200;
+/** A thread that is not at work although it has some is starting, or waits for a core. It gets this long. */
+const LONGEST_START = 10_000;
+/** An app that opens one cache after another keeps its thread. */
+const LINGER = 2000;
+
+/** One kind of engine, in both the forms in which it can run. */
+export interface Program {
+  code(): string;
+  readonly openEngine: OpenEngine;
+}
+
+interface Waiter {
+  readonly session: number;
+  resolve(result: unknown): void;
+  reject(error: Error): void;
+}
+
+/** The app's side of a worker thread. It keeps the process alive only while a call is under way. */
+export class Thread {
+  isEnded = false;
+  readonly #program: Program;
+  readonly #pulse = new Int32Array(new SharedArrayBuffer(8));
+  /** The folder of each session that has not finished closing. */
+  readonly #paths = new Map<number, string>();
+  readonly #waiters: Waiter[] = [];
+  readonly #port: Worker | MessagePort;
+  #lastSession = 0;
+  #busySince = 0;
+  #linger: NodeJS.Timeout | undefined;
+
+  /** Where a worker once failed to start, as in a process that may have no more threads, none is tried again. */
+  static #hasWorkers = true;
+
+  constructor(program: Program) {
+    this.#program = program;
+    this.#port = this.#startWorker() ?? this.#runHere();
+    this.#port.on('message', (reply: Reply) => this.#receive(reply));
+  }
+
+  get isHung(): boolean {
+    return this.path !== undefined && since(Atomics.load(this.#pulse, PULSE.beat)) > HUNG_AFTER;
+  }
+
+  /** The folder that it is working in. */
+  get path(): string | undefined {
+    return this.#paths.get(Atomics.load(this.#pulse, PULSE.session));
+  }
+
+  /** A number that changes while the thread gets on, or has not had the chance to. */
+  get pulse(): number {
+    const last = Atomics.load(this.#pulse, PULSE.beat);
+    const isDue = this.#waiters.length > 0 && this.path === undefined;
+    return isDue && Math.min(since(last), since(this.#busySince)) < LONGEST_START ? beat() : last;
+  }
+
+  /** Its first call must be `open`. */
+  addSession(path: string): number {
+    clearTimeout(this.#linger);
+    this.#paths.set(++this.#lastSession, path);
+    return this.#lastSession;
+  }
+
+  async closeSession(session: number): Promise<void> {
+    // A thread that has ended holds nothing open.
+    await this.call(session, ['close']).catch(() => {});
+    this.#paths.delete(session);
+    if (this.#paths.size === 0) this.#linger = setTimeout(() => this.#end('it was idle'), LINGER).unref();
+  }
+
+  call(session: number, call: Call, transfer: ArrayBuffer[] = []): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      if (this.isEnded) throw new XCacheError('BACKEND_UNAVAILABLE', 'its thread has ended');
+      this.#port.postMessage([session, Date.now(), ...call] satisfies Request, transfer);
+      if (this.#waiters.push({ session, resolve, reject }) > 1) return;
+      this.#busySince = beat();
+      this.#port.ref();
+    });
+  }
+
+  /** Lets the callers go. Their replies still come, and are ignored. */
+  abandon(session: number, error: Error): void {
+    for (const waiter of this.#waiters) if (waiter.session === session) waiter.reject(error);
+  }
+
+  #receive([result, failure]: Reply): void {
+    const waiter = this.#waiters.shift();
+    if (this.#waiters.length === 0) this.#port.unref();
+    if (failure) waiter?.reject(Object.assign(new Error(failure.message), failure));
+    else waiter?.resolve(result);
+  }
+
+  #startWorker(): Worker | undefined {
+    if (!Thread.#hasWorkers) return undefined;
+    // The app's loaders and preloads are not for this thread, but the limits that it runs under are.
+    const flags: WorkerOptions = process.permission ? {} : { execArgv: [], env: {} };
+    const options = { ...flags, eval: true, workerData: this.#pulse, name: 'xcache', trackUnmanagedFds: false };
+    const code = this.#program.code();
+    try {
+      const worker = new threads.Worker(code, options);
+      worker.on('error', (error) => {
+        if (Atomics.load(this.#pulse, PULSE.beat) === 0) Thread.#hasWorkers = false;
+        this.#end(messageOf(error));
+      });
+      return worker.on('exit', (status) => this.#end(`it exited with status ${status}`));
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Without threads the same code runs on the event loop, which a slow disk then holds up. */
+  #runHere(): MessagePort {
+    const { port1, port2 } = new threads.MessageChannel();
+    serve(port2, this.#pulse, this.#program.openEngine);
+    port2.unref();
+    return port1;
+  }
+
+  #end(reason: string): void {
+    this.isEnded = true;
+    const error = new XCacheError('BACKEND_UNAVAILABLE', `its thread has ended: ${reason}`);
+    for (const waiter of this.#waiters.splice(0)) waiter.reject(error);
+    if ('terminate' in this.#port) void this.#port.terminate();
+    else this.#port.close();
+  }
+}
+
+function since(earlier: number): number {
+  return (beat() - earlier) >>> 0;
+}
+
+/** All drivers of a kind share one thread. A folder that hangs it keeps it, and the others move on as they reconnect. */
+export class Threads {
+  readonly #program: Program;
+  #all: Thread[] = [];
+
+  constructor(program: Program) {
+    this.#program = program;
+  }
+
+  for(path: string): Thread {
+    this.#all = this.#all.filter((thread) => !thread.isEnded);
+    // A change that is under way in this folder has to end before anything newer begins.
+    const found = this.#all.find((thread) => thread.path === path) ?? this.#all.find((thread) => !thread.isHung);
+    if (found) return found;
+    const thread = new Thread(this.#program);
+    this.#all.push(thread);
+    return thread;
+  }
+}
