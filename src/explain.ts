@@ -61,13 +61,14 @@ export function explain(subject: string, options: ExplainOptions, settings: Sett
   const rules = page?.rules ?? settings.group(group).matchAll(subject);
   const reason = page ? page.reason : reasonFor(rules[0], settings.group(group), settings);
   const [rule, ...beaten] = rules.map(describeRule);
+  const whyNot = ['Not cached.', REASONS[reason ?? 'no-rule'], page?.cause].filter(Boolean).join(' ');
   return {
     group,
     name: page?.target ?? subject,
     cached: reason === undefined,
     ttl: reason === undefined && rule ? rule.ttl : 0,
     reason,
-    summary: reason === undefined && rule ? summarize(rule) : `Not cached. ${REASONS[reason ?? 'no-rule']}`,
+    summary: reason === undefined && rule ? summarize(rule) : whyNot,
     rule,
     beaten,
     key: page?.key,

@@ -20,9 +20,13 @@ const STARTER = `{
     "file": { "path": ".cache/xcache" }
   },
 
-  // Visitors with an Authorization header, or a cookie with a name like sid, session or token, are not cached.
-  // If your login cookie has another name, give it here, or its pages are cached for everyone.
-  // "cache_logged_cookie": "^my_cookie$",
+  // Visitors with a login cookie, such as sid or session, a credential header or a req.user are not cached.
+  // A request with a cookie that xcache does not know stores nothing, and a warning names it. List it here.
+  // "cache_login_cookies": ["member*"],
+  // "cache_ignore_cookies": ["consent_*"],
+
+  // Browsers ask again each time, so they see a login or a purge at once.
+  "cache_browser_ttl": 0,
 
   // Query parameters that never change the page.
   "cache_ignore_params": ["utm_*", "gclid", "fbclid"],

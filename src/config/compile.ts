@@ -12,6 +12,8 @@ import type { KnownNames } from './schema/names.js';
 import type { GroupOptions, HostSettings, RuleGroup, Settings } from './settings.js';
 import type { ConfigNode } from './tree.js';
 import { dropUnknownKeys, validate } from './validate.js';
+import { cookieClassifier } from './visitors/cookie-names.js';
+import { headerClassifier } from './visitors/header-names.js';
 import { warnOfSettings } from './warnings.js';
 
 /** Turns the merged layers into settings, or throws every error in the report. */
@@ -32,7 +34,8 @@ export function compile(merged: ConfigNode, folder: string, names: KnownNames, r
 
   const groups = new Map<string, RuleGroup>();
   for (const [name, rules] of drafts) {
-    const compiled = rules.map((draft) => compileRule(draft, valueAt(config, draft.path) as RuleEntry));
+    const browserTtl = name === PAGES ? config.cache_browser_ttl : undefined;
+    const compiled = rules.map((draft) => compileRule(draft, valueAt(config, draft.path) as RuleEntry, browserTtl));
     const group = new CompiledGroup(name, compileOptions(givenOptions(name), config, hosts, names), compiled);
     warnOfRules(group, compiled, report);
     groups.set(name, group);
@@ -89,7 +92,14 @@ function toSettings(
     cacheGet: config.cache_get,
     cachePost: config.cache_post,
     isIgnoredParam: paramTest(config.cache_ignore_params),
-    loggedCookie: config.cache_logged_cookie,
+    sortsParams: config.cache_sort_params,
+    loggedCookie: config.cache_logged_cookie?.regexp,
+    cookieKind: cookieClassifier({
+      only: config.cache_logged_cookie,
+      logins: config.cache_login_cookies,
+      ignored: config.cache_ignore_cookies,
+    }),
+    headerKind: headerClassifier(config.cache_login_headers),
     onlyNotLogged: config.cache_only_not_logged_pages,
     statusHeader: config.cache_status_header,
     purgeOnWrite: config.cache_purge_on_write,

@@ -22,6 +22,7 @@ export type PageRuleConfig = RuleConfig & {
   cdn_ttl?: Ttl;
   post?: boolean;
   vary?: OneOrMore<string>;
+  cookies?: OneOrMore<string>;
   status?: OneOrMore<number>;
 };
 
@@ -88,7 +89,17 @@ export interface XCacheConfig {
   cache_get?: boolean;
   cache_post?: boolean;
   cache_ignore_params?: OneOrMore<string>;
+  cache_sort_params?: boolean;
+  /** Globs for cookies that mean logged in, added to the built-in list. */
+  cache_login_cookies?: OneOrMore<string>;
+  /** Globs for cookies that never change a page, added to the built-in list. */
+  cache_ignore_cookies?: OneOrMore<string>;
+  /** Request headers that mean logged in, added to the built-in list. */
+  cache_login_headers?: OneOrMore<string>;
+  /** Replaces the built-in login cookies. All other cookies are then harmless. */
   cache_logged_cookie?: string;
+  /** For page rules without a `browser_ttl`. */
+  cache_browser_ttl?: Ttl;
   cache_only_not_logged_pages?: boolean;
   cache_status_header?: boolean;
   cache_purge_on_write?: boolean;

@@ -1,4 +1,6 @@
 import type { DriverSettings } from '../drivers/driver.js';
+import type { CookieKind } from './visitors/cookie-names.js';
+import type { HeaderKind } from './visitors/header-names.js';
 
 /** Seconds, or text such as "90s", "5m" or "forever". 0 and false mean never cached. */
 export type Ttl = number | string | false;
@@ -38,6 +40,8 @@ export interface Rule {
   readonly post: boolean | undefined;
   /** Lower-case header names. */
   readonly vary: readonly string[];
+  /** Names of the cookies that choose the variant. */
+  readonly cookies: readonly string[];
   readonly status: readonly number[] | undefined;
 }
 
@@ -124,7 +128,12 @@ export interface Settings {
   readonly cachePost: boolean;
   /** Takes a decoded parameter name. Undefined when nothing is ignored. */
   readonly isIgnoredParam: ((name: string) => boolean) | undefined;
-  readonly loggedCookie: RegExp;
+  readonly sortsParams: boolean;
+  /** `cache_logged_cookie`, which `cookieKind` takes into account. */
+  readonly loggedCookie: RegExp | undefined;
+  readonly cookieKind: (name: string) => CookieKind;
+  /** Takes the lower-case name of a request header. */
+  readonly headerKind: (name: string) => HeaderKind;
   readonly onlyNotLogged: boolean;
   readonly statusHeader: boolean;
   readonly purgeOnWrite: boolean;

@@ -1,7 +1,11 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
 import type { AppSettings, ExpressRequest } from './node/request.js';
-import type { Audience, LookupPlan, PageRequest } from './policy/request.js';
+import { hasUser } from './node/user.js';
+import { type Earlier, NOTHING_SAID } from './policy/earlier.js';
+import type { Operation } from './policy/graphql.js';
+import type { LookupPlan, PageRequest } from './policy/request.js';
+import { ANONYMOUS, type Visitor } from './policy/visitor.js';
 
 /**
  * One request at one mount. It is a class because of V8: once the objects of one literal have lived long, as those of
@@ -17,7 +21,12 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   readonly settings: Settings;
   readonly rule: R;
   request: PageRequest;
-  audience: Audience = 'anybody';
+  visitor: Visitor = ANONYMOUS;
+  earlier: Earlier = NOTHING_SAID;
+  /** The `loggedIn` option of this mount, or of an earlier one. */
+  loggedIn: ((req: IncomingMessage) => boolean) | undefined = undefined;
+  /** For GraphQL, once it has been read. */
+  operation: Operation | undefined = undefined;
   /** Without ignored parameters. */
   target = '';
   /** The body's part is added once it has been read. */
@@ -51,10 +60,22 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   }
 
   follow(plan: LookupPlan): void {
-    this.audience = plan.audience;
     this.target = plan.target;
     this.key = plan.key;
     this.hasBody = plan.hasBody;
+  }
+
+  /** As the headers leave: authentication that is mounted after the cache has had its say by then. */
+  recheckVisitor(): void {
+    const { visitor, req } = this;
+    if (visitor.audience !== 'anybody') return;
+    let isLoggedIn = true;
+    try {
+      isLoggedIn = this.loggedIn ? this.loggedIn(req) : !visitor.isUserKeyed && hasUser(req);
+    } catch {
+      // In doubt the response is private.
+    }
+    if (isLoggedIn) this.visitor = { ...visitor, audience: 'nobody' };
   }
 
   /** Copies the request before the app, which may change its headers, sees it. */

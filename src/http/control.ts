@@ -4,7 +4,7 @@ import type { Ttl } from '../config/settings.js';
 import { parseTtl } from '../config/ttl.js';
 import { readTags } from '../core/invalidation/tags.js';
 import { XCacheError } from '../errors.js';
-import type { Choices } from './mount.js';
+import type { Choices, Mount } from './mount.js';
 
 export interface ControlOptions {
   /** Added to those of the rule, and of earlier calls. */
@@ -21,6 +21,7 @@ export interface Control {
   owner: object | undefined;
   /** Those of the mount in charge. Undefined when the request is not for the cache, which no later mount overrules. */
   choices?: Choices | undefined;
+  loggedIn?: Mount['loggedIn'];
 }
 
 export class Controls {

@@ -1,14 +1,24 @@
 import type { Rule, Settings } from '../config/settings.js';
 import type { Reason } from '../core/events/reasons.js';
+import { cookieName, cookiePairs } from './policy/cookies.js';
+import { NOTHING_SAID } from './policy/earlier.js';
+import type { Fields } from './policy/fields.js';
+import { operationOf, whyNotCached } from './policy/graphql.js';
 import { headersInPassing } from './policy/passing.js';
-import { planRequest } from './policy/request.js';
+import { cachesPost, planRequest } from './policy/request.js';
+import { ANONYMOUS, HEADERS_ONLY, identify, type Visitor, visitorKey, whyNotShared } from './policy/visitor.js';
 import { locate } from './purge/targets.js';
+import { adviceOn } from './unknown-cookies.js';
+
+const MAX_NAMED = 10;
 
 export interface PageExplanation {
   readonly target: string;
   /** The winner first. */
   readonly rules: readonly Rule[];
   readonly reason: Reason | undefined;
+  /** Which of the request's cookies or headers gave the reason. */
+  readonly cause: string | undefined;
   readonly key: string | undefined;
   readonly headers: Readonly<Record<string, string>>;
 }
@@ -25,9 +35,36 @@ export function explainPage(
   const request = { method: method.toUpperCase(), scheme, host, target, headers };
   const rules = settings.pages.matchAll(target);
   const plan = planRequest(request, rules[0], settings);
-  const { rule, reason } = plan;
-  const facts = rule && reason !== 'disabled' ? { request, rule, hasOwnKey: false, settings } : undefined;
-  const sent = facts ? headersInPassing(facts, reason, 200, {}, undefined) : [];
-  const key = plan.reason === undefined ? plan.key + (plan.hasBody ? '\nbody' : '') : undefined;
-  return { target, rules, reason, key: key?.replaceAll('\n', ' | '), headers: Object.fromEntries(sent) };
+  const { rule } = plan;
+  const visitor = rule ? identify(headers, rule, settings, HEADERS_ONLY) : ANONYMOUS;
+  const mayBeGraphql = plan.reason === undefined && cachesPost(plan.rule, settings) && request.method !== 'POST';
+  const reason =
+    plan.reason ??
+    whyNotShared(visitor, []) ??
+    whyNotCached(mayBeGraphql ? operationOf(request, undefined) : undefined);
+  const facts = rule &&
+    reason !== 'disabled' && { request, rule, settings, visitor, earlier: NOTHING_SAID, hasOwnKey: false };
+  const sent = facts ? headersInPassing(facts, plan.reason ?? reason, 200, {}, undefined) : [];
+  const isLookedUp = plan.reason === undefined && (reason === undefined || reason === 'unknown-cookie');
+  const key = isLookedUp ? plan.key + visitorKey(visitor, headers) + (plan.hasBody ? '\nbody' : '') : undefined;
+  const cause = causeOf(reason, visitor, headers, settings);
+  return { target, rules, reason, cause, key: key?.replaceAll('\n', ' | '), headers: Object.fromEntries(sent) };
+}
+
+function causeOf(
+  reason: Reason | undefined,
+  visitor: Visitor,
+  headers: Fields,
+  settings: Settings,
+): string | undefined {
+  if (reason === 'unknown-cookie') return adviceOn(visitor.unknownCookies.slice(0, MAX_NAMED));
+  if (reason !== 'logged-in') return undefined;
+  const cookies = cookiePairs(headers)
+    .map(cookieName)
+    .filter((name) => settings.cookieKind(name).endsWith('login'));
+  const found = [
+    ...cookies.map((name) => `the cookie ${JSON.stringify(name)}`),
+    ...visitor.credentialHeaders.map((name) => `the header ${name}`),
+  ];
+  return `Here: ${found.slice(0, MAX_NAMED).join(', ')}.`;
 }

@@ -1,23 +1,37 @@
 import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
-import { decisionOf, missed } from '../core/events/decision.js';
+import { decisionOf, missed, passed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import { freshUntil } from '../core/read/freshness.js';
-import { type Declined, isDeclined, type Job, type ReadResult, type Served } from '../core/read/read-request.js';
+import {
+  type Declined,
+  isDeclined,
+  type Job,
+  type ReadRequest,
+  type ReadResult,
+  type Served,
+} from '../core/read/read-request.js';
 import { readEntries } from '../core/storage/direct.js';
 import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import { holdOpen } from './node/half-close.js';
-import { type Page, pageOf } from './page.js';
+import { fieldsOf, type Page, pageOf } from './page.js';
 import type { Forward } from './policy/downstream.js';
+import { fits, variantKey } from './policy/fit.js';
+import { reportsErrors } from './policy/graphql.js';
 import { preconditionsFor } from './policy/rfc9111/revalidation.js';
 import { hostScope, PAGES, pageName } from './policy/target.js';
-import { variantOf } from './policy/variant.js';
+import { whyNotShared } from './policy/visitor.js';
+import { mayWrite, purgeOnWrite } from './purge/writes.js';
 import type { BackgroundRuns } from './refresh/background-runs.js';
+import { anonymousHeaders, visitorsHeaders } from './refresh/copied-headers.js';
+import type { Fills } from './refresh/fills.js';
+import { encodingOf, transcode } from './replay/encodings.js';
 import type { Hits } from './replay/hits.js';
+import type { UnknownCookies } from './unknown-cookies.js';
 
 /** A variant may name further headers, and so lead to another. */
 const MAX_HOPS = 4;
@@ -27,22 +41,10 @@ export interface LookupParts {
   readonly hits: Hits;
   readonly controls: Controls;
   readonly background: BackgroundRuns;
+  readonly fills: Fills;
+  readonly unknownCookies: UnknownCookies;
   /** By key: pages that their client has received, and that are still on their way into the store. */
   readonly storing: Map<string, Promise<unknown>>;
-}
-
-export function fits(page: Page, context: RequestContext): boolean {
-  if (context.audience === 'authorized' && !page.servesAuthorized) return false;
-  return (
-    page.variant === undefined || page.variant === variantOf(page.vary, context.request.headers, page.followsOrigin)
-  );
-}
-
-/** Where the request's own variant lives, given another. Undefined when they differ in more than Vary. */
-export function variantKey(page: Page, context: RequestContext): string | undefined {
-  if (page.variant === undefined) return undefined;
-  const variant = variantOf(page.vary, context.request.headers, page.followsOrigin);
-  return variant === page.variant ? undefined : `${context.key}\nvariant ${variant}`;
 }
 
 /** A request that memory could not answer at once. */
@@ -51,11 +53,11 @@ export class Lookup {
   hasRun = false;
   /** Ends the hold on the connection of a client that has finished sending. */
   readonly releaseSocket: () => void;
-  /** Whether its response came from the cache, or went into it. */
-  isCached = false;
   readonly #parts: LookupParts;
   readonly #context: RequestContext;
   readonly #backend: Backend;
+  /** The Vary names of the last page that it came across. */
+  #varies: readonly string[] = [];
   #run: AppRun | undefined;
   #finding: Promise<ReadResult | Reason> | undefined;
 
@@ -78,8 +80,11 @@ export class Lookup {
       const result = await this.#finding;
       if (typeof result === 'string') return result;
       if (result.kind !== 'computed' && !(await this.#serve(result)) && !this.hasRun) return 'incomplete';
-      this.isCached = result.kind !== 'computed' || result.refusal === undefined;
-      monitor.record(decisionOf(subject, result), performance.now() - startedAt);
+      // A credential header was looked up only in case the page varies on it.
+      const isBypass =
+        result.kind === 'computed' && result.refusal === 'logged-in' && context.visitor.unkeyedHeaders.length > 0;
+      if (isBypass) monitor.record(passed(subject, 'logged-in'));
+      else monitor.record(decisionOf(subject, result), performance.now() - startedAt);
     } catch (error) {
       if (!(error instanceof AppFailure)) throw error;
       monitor.record(missed(subject, 'server-error'), performance.now() - startedAt);
@@ -99,11 +104,13 @@ export class Lookup {
       const subject: Tagged = { ...address, key };
       const result: ReadResult | Reason = partial
         ? ((await this.#peek(subject)) ?? partial)
-        : await this.#read(subject);
+        : await this.#parts.core.reader.read(this.#readRequest(subject));
       if (typeof result === 'string' || result.kind !== 'variant') return result;
+      this.#varies = pageOf(result.entry).vary;
       key = variantKey(pageOf(result.entry), context);
     }
-    return context.audience === 'authorized' ? 'logged-in' : 'vary-star';
+    const { audience, unkeyedHeaders } = context.visitor;
+    return audience === 'authorized' || unkeyedHeaders.length > 0 ? 'logged-in' : 'vary-star';
   }
 
   /** The app's answer to HEAD or Range is no page, so these neither wait for one nor make others wait. */
@@ -115,31 +122,74 @@ export class Lookup {
     return isFresh(entry) ? { kind: 'hit', entry, from: 'backend' } : undefined;
   }
 
-  #read(subject: Tagged): Promise<ReadResult> {
+  #readRequest(subject: Tagged): ReadRequest {
     const context = this.#context;
-    return this.#parts.core.reader.read({
+    const isUnlikelyToStore = whyNotShared(context.visitor, this.#varies) !== undefined;
+    return {
       ...subject,
       backend: this.#backend,
       policy: context.rule,
       // A body cannot be sent again.
-      refreshesInBackground: !context.hasBody,
-      force: this.#context.isForced,
+      refreshesInBackground: !context.hasBody && this.#parts.background.getThrough(context.key),
+      force: context.isForced,
+      isUnlikelyToStore,
       accepts: (entry) => fits(pageOf(entry), context),
-      compute: (job) => this.#compute(subject, job),
-    });
+      compute: (job) => this.#compute(subject, job, isUnlikelyToStore),
+    };
   }
 
-  async #compute(subject: Tagged, job: Job): Promise<Draft | Declined> {
-    const isVariant = subject.key !== this.#context.key;
-    const missKind = isVariant ? 'vary-miss' : 'uri-miss';
+  async #compute(subject: Tagged, job: Job, isUnlikelyToStore: boolean): Promise<Draft | Declined> {
+    const missKind = subject.key === this.#context.key ? 'uri-miss' : 'vary-miss';
     const forward = this.#context.isForced ? 'request' : job.previous ? 'stale' : missKind;
     let result = job.isBackground ? 'late' : await this.#runInForeground(job, forward);
     if (result === 'late') result = await this.#runInBackground(job);
+    else if (isDeclined(result) && isUnlikelyToStore) {
+      this.#noteUnshared(subject, result.reason);
+      // What this visitor gets says nothing of the page that the others share.
+      return { reason: result.reason };
+    }
     if (isDeclined(result)) return result;
     if (!job.isBackground) this.#announceStoring();
-    if (!isVariant) return result;
-    const isAdmitted = await admitVariant(this.#backend, this.#context.key, subject, result.lifetime);
-    return isAdmitted ? result : { reason: 'no-backend' };
+    return this.#admit(subject, result);
+  }
+
+  /** The last checks of a whole response. */
+  async #admit(subject: Tagged, draft: Draft): Promise<Draft | Declined> {
+    const { key, operation, settings } = this.#context;
+    if (operation !== undefined) {
+      const encoding = encodingOf(fieldsOf((draft.meta as Page).edits));
+      const plain = encoding && (await transcode(draft.body, encoding, 'identity', settings.maxEntry).catch(() => {}));
+      if (!plain || reportsErrors(plain.toString())) return { reason: 'graphql-errors' };
+    }
+    const isAdmitted = subject.key === key || (await admitVariant(this.#backend, key, subject, draft.lifetime));
+    return isAdmitted ? draft : { reason: 'no-backend' };
+  }
+
+  #noteUnshared(subject: Tagged, reason: Reason): void {
+    const { visitor, request, hasBody } = this.#context;
+    if (reason === 'unknown-cookie') this.#parts.unknownCookies.note(visitor.unknownCookies, request.headers);
+    const isAnonymous = visitor.audience === 'anybody' && visitor.credentialHeaders.length === 0;
+    if (isAnonymous && !hasBody && reason !== 'nested') this.#fill(subject);
+  }
+
+  /** Has the page made by a background run with no credential and only the keyed cookies, if it is in demand. */
+  #fill(subject: Tagged): void {
+    const { core, fills, background } = this.#parts;
+    const context = this.#context;
+    const compute = async (job: Job): Promise<Draft | Declined> => {
+      const headers = anonymousHeaders(
+        context,
+        this.#varies.filter((name) => name !== 'cookie'),
+      );
+      const result = await background.run(context, headers, (copy) => this.#start(copy, job, 'uri-miss'));
+      if (isDeclined(result)) return result;
+      // A redirect may be the way to the login page.
+      return (result.meta as Page).status === 200 ? this.#admit(subject, result) : { reason: 'status' };
+    };
+    const asAnybody = { force: false, isUnlikelyToStore: false, refreshesInBackground: false, compute };
+    fills.noteMiss(subject.key, context.rule.ttl, () =>
+      core.reader.read({ ...this.#readRequest(subject), ...asAnybody }),
+    );
   }
 
   /** The client's next request may arrive before the store has this page, and need not run the app again. */
@@ -156,20 +206,34 @@ export class Lookup {
     this.hasRun = true;
     if (this.#context.req.socket.destroyed || this.#context.res.headersSent)
       return Promise.resolve({ reason: 'incomplete' });
-    this.#run = this.#start(this.#context, job, forward);
+    this.#run = this.#start(this.#context, job, forward, mayWrite(this.#context) ? this.#purgerOfWrite() : undefined);
     this.releaseSocket();
     return this.#run.result;
   }
 
-  #runInBackground(job: Job): Promise<Draft | Declined> {
-    const varies = job.previous ? pageOf(job.previous).vary : [];
-    return this.#parts.background.run(this.#context, varies, (copy) => this.#start(copy, job, 'stale'));
+  /** A POST that is stored is a read. So is one that only an unknown cookie keeps out. */
+  #purgerOfWrite(): RunParts['onDeclined'] {
+    const { core, controls } = this.#parts;
+    const context = this.#context;
+    let isDecided = false;
+    return (reason) => {
+      if (!isDecided && reason !== 'unknown-cookie') purgeOnWrite(core, context, controls.of(context.res))();
+      isDecided = true;
+    };
   }
 
-  #start(context: RequestContext, job: Job, forward: Forward): AppRun {
+  #runInBackground(job: Job): Promise<Draft | Declined> {
+    const varies = job.previous ? pageOf(job.previous).vary : [];
+    const context = this.#context;
+    const headers =
+      context.visitor.audience === 'visitor' ? visitorsHeaders(context) : anonymousHeaders(context, varies);
+    return this.#parts.background.run(context, headers, (copy) => this.#start(copy, job, 'stale'));
+  }
+
+  #start(context: RequestContext, job: Job, forward: Forward, onDeclined?: RunParts['onDeclined']): AppRun {
     const control = this.#parts.controls.of(context.res);
     control.owner = context;
-    const run = new AppRun({ context, job, control, forward, base: this.#baseFor(context, job) });
+    const run = new AppRun({ context, job, control, forward, onDeclined, base: this.#baseFor(context, job) });
     run.start();
     return run;
   }

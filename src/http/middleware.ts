@@ -1,22 +1,26 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
 import { memoryHit } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { listenForSelfFetches } from './capture/self-fetch.js';
+import { completeKey, takeBody } from './complete-key.js';
 import { RequestContext } from './context.js';
-import { Controls } from './control.js';
-import { fits, Lookup, variantKey } from './lookup.js';
-import type { Choices, Mount } from './mount.js';
+import { type Control, Controls } from './control.js';
+import { Lookup } from './lookup.js';
+import { type Mount, NO_CHOICES } from './mount.js';
 import { type AppSettings, describeRequest, type ExpressRequest, isPlainHttp1, targetOf } from './node/request.js';
 import { keyOfBody } from './node/request-body.js';
 import { Pass } from './pass.js';
+import { fits, variantKey } from './policy/fit.js';
 import { planRequest } from './policy/request.js';
 import { PAGES } from './policy/target.js';
 import { isUnsafe } from './purge/unsafe-methods.js';
 import { BackgroundRuns } from './refresh/background-runs.js';
+import { Fills } from './refresh/fills.js';
 import { Hits } from './replay/hits.js';
+import { UnknownCookies } from './unknown-cookies.js';
 
 const LATE_TAGS =
   'control() added tags after the headers were sent, so a purge of those tags misses the copy at the CDN.';
@@ -36,6 +40,8 @@ export class PageCache {
   readonly hits: Hits;
   readonly pass: Pass;
   readonly background: BackgroundRuns = new BackgroundRuns();
+  readonly fills: Fills = new Fills();
+  readonly unknownCookies: UnknownCookies;
   readonly storing: Map<string, Promise<unknown>> = new Map();
 
   constructor(core: Core) {
@@ -44,6 +50,7 @@ export class PageCache {
     this.controls = new Controls(() => {
       if (core.config.settings.cdn.tagHeaders.length > 0) core.monitor.warn(LATE_TAGS);
     });
+    this.unknownCookies = new UnknownCookies(core.monitor);
     this.pass = new Pass(core, this.controls);
     listenForSelfFetches();
   }
@@ -64,43 +71,43 @@ export class PageCache {
     }
     const app = behind ?? req.app;
     const context = new RequestContext(req, res, next, app, settings, rule, describeRequest(req, target, app));
+    context.loggedIn = mount.loggedIn ?? control?.loggedIn;
     const plan = planRequest(context.request, rule, settings);
-    if (plan.reason !== undefined) this.pass.toApp(context, plan.reason);
+    if (plan.reason !== undefined) this.pass.unread(context, plan.reason);
     else if (this.core.isClosed) this.pass.toApp(context, 'closed');
     else if (!isPlainHttp1(req)) this.pass.toApp(context, 'odd-request');
     else if (context.hasRule()) {
       context.follow(plan);
-      this.#lookUp(context, mount, control?.choices);
+      this.#lookUp(context, mount, control);
     }
   }
 
-  /** `outer` is what an earlier mount chose for this request. */
-  #lookUp(context: RequestContext, mount: Mount, outer: Choices | undefined): void {
-    const choices = this.#choose(mount, context.req, outer);
-    if (choices === undefined || choices.isBypassed) {
-      this.pass.toApp(context, choices ? 'bypass' : 'option-failed');
+  /** `control` holds what earlier middleware, or an earlier mount, has said of this request. */
+  #lookUp(context: RequestContext, mount: Mount, control: Control | undefined): void {
+    const outer = control?.choices;
+    let choices = NO_CHOICES;
+    let reason: Reason | undefined;
+    try {
+      choices = mount.choose(context.req, outer);
+      reason = choices.isBypassed ? 'bypass' : completeKey(context, choices, control);
+    } catch (error) {
+      this.core.monitor.fail(error as XCacheError);
+      reason = 'option-failed';
+    }
+    if (reason !== undefined) {
+      // A later mount's options may know better.
+      if (reason === 'logged-in') Object.assign(this.controls.of(context.res), { choices, loggedIn: context.loggedIn });
+      this.pass.unread(context, reason);
       return;
     }
-    context.key += choices.keyPart;
-    context.hasOwnKey = choices.hasOwnKey;
-    context.isForced = choices.isForced;
     const backend = this.core.backend(context.settings.pages.options.driver);
     const isBackground = this.background.has(context.req);
     const mayUseMemory = !isBackground && !context.hasBody && !context.isForced && !outer;
     if (mayUseMemory && this.#sendFromMemory(context, backend)) return;
-    Object.assign(this.controls.of(context.res), { owner: context, choices });
+    Object.assign(this.controls.of(context.res), { owner: context, choices, loggedIn: context.loggedIn });
     context.snapshotRequest();
     if (isBackground) this.background.arrive(context);
     else void this.#readThrough(context, backend);
-  }
-
-  #choose(mount: Mount, req: IncomingMessage, outer: Choices | undefined): Choices | undefined {
-    try {
-      return mount.choose(req, outer);
-    } catch (error) {
-      this.core.monitor.fail(error as XCacheError);
-      return undefined;
-    }
   }
 
   #sendFromMemory(context: RequestContext, backend: Backend): boolean {
@@ -128,16 +135,13 @@ export class PageCache {
     let reason: Reason | undefined;
     try {
       const body = context.hasBody ? await keyOfBody(req, res) : undefined;
-      if (body && 'digest' in body) context.key += `\nbody ${body.digest}`;
-      reason = body && 'reason' in body ? body.reason : await lookup.answer();
+      reason = takeBody(context, body) ?? (await lookup.answer());
     } catch (cause) {
       const message = `Could not use the cache for ${JSON.stringify(request.target)}: ${messageOf(cause)}`;
       this.core.monitor.fail(new XCacheError('BACKEND_UNAVAILABLE', message, { cause }));
       if (!lookup.hasRun) reason = 'no-backend';
     }
-    if (reason === undefined) {
-      if (lookup.hasRun && !lookup.isCached && res.headersSent) this.pass.purgeAfterWrite(context);
-    } else if (!res.headersSent) this.pass.toApp(context, reason);
+    if (reason !== undefined && !res.headersSent) this.pass.toApp(context, reason);
     lookup.releaseSocket();
   }
 }

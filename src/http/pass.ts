@@ -3,21 +3,25 @@ import type { Rule } from '../config/settings.js';
 import type { Core } from '../core/core.js';
 import { passed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
-import type { XCacheError } from '../errors.js';
-import type { RequestContext } from './context.js';
+import { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import { describeRequest, type ExpressRequest, targetOf } from './node/request.js';
-import { hasHeaders, onEnd, onFinalHeaders } from './node/response.js';
+import { keyOfBody } from './node/request-body.js';
+import { hasHeaders, onFinalHeaders } from './node/response.js';
 import { statusHeader } from './policy/caching-headers.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
+import { readEarlier } from './policy/earlier.js';
+import { mayCarryGraphql, operationOf } from './policy/graphql.js';
 import { headersInPassing } from './policy/passing.js';
-import { planRequest } from './policy/request.js';
+import { cachesPost, planRequest } from './policy/request.js';
 import { PAGES } from './policy/target.js';
-import { invalidatedBy, isUnsafe } from './purge/unsafe-methods.js';
+import { ANONYMOUS, HEADERS_ONLY, identify } from './policy/visitor.js';
+import { mayWrite, purgeOnWrite } from './purge/writes.js';
 import { stampOnce } from './replay/replay.js';
 
 const NO_RULE_STATUS = passStatus('no-rule');
+const NOT_FOR_THE_CACHE: ReadonlySet<Reason> = new Set(['disabled', 'closed', 'odd-request', 'method']);
 
 /** Requests that the app answers unrecorded. They still get the cache's headers, and a write still purges. */
 export class Pass {
@@ -40,22 +44,34 @@ export class Pass {
     this.#tagWithoutRule(res, target, next);
   }
 
+  /** For a request whose body has not been read. A POST may be a GraphQL query, which must not purge. */
+  unread(context: RequestContext<Rule | undefined>, reason: Reason): void {
+    const { req, res, request, rule, settings } = context;
+    const isUnderPost = request.method === 'POST' && rule?.ttl && cachesPost(rule, settings) && mayWrite(context);
+    if (!isUnderPost || NOT_FOR_THE_CACHE.has(reason) || !mayCarryGraphql(request.headers)) {
+      this.toApp(context, reason);
+      return;
+    }
+    void keyOfBody(req, res).then((body) => {
+      if ('content' in body) context.operation = operationOf(request, body.content);
+      if (!res.headersSent) this.toApp(context, reason);
+    });
+  }
+
   toApp(context: RequestContext<Rule | undefined>, reason: Reason): void {
     context.snapshotRequest();
     const { res, request, rule, settings } = context;
     const control = this.#controls.of(res);
     control.owner = context;
+    if (context.hasRule() && context.visitor === ANONYMOUS && !context.loggedIn) {
+      context.visitor = identify(request.headers, context.rule, settings, HEADERS_ONLY);
+    }
     if (reason === 'bypass' || reason === 'option-failed') control.choices = undefined;
-    let mayPurge = isUnsafe(request.method);
-    const purgeOnce = (): void => {
-      if (mayPurge && control.owner === context) this.purgeAfterWrite(context);
-      mayPurge = false;
-    };
-    // Node makes no head for a client that has left, and the write has happened all the same.
-    if (mayPurge && rule?.ttl) onEnd(res, purgeOnce);
+    const purge = mayWrite(context) ? purgeOnWrite(this.#core, context, control) : undefined;
     stampOnce(res, (own) => {
       if (control.owner !== context) return [];
-      purgeOnce();
+      purge?.();
+      context.recheckVisitor();
       const hasHeaders = reason !== 'disabled' && context.hasRule();
       const caching = hasHeaders ? headersInPassing(context, reason, res.statusCode, own, control) : [];
       return [...caching, ...statusHeader(passStatus(reason), own, settings)];
@@ -74,20 +90,18 @@ export class Pass {
       else this.#tagWithoutRule(res, request.target, next);
       return;
     }
-    const facts = { request, rule, hasOwnKey: false, settings };
+    const context = new RequestContext(req, res, next, req.app, settings, rule, request);
+    context.visitor = identify(request.headers, rule, settings, HEADERS_ONLY);
+    context.earlier = readEarlier(res);
     const control = this.#controls.of(res);
     // A mounted middleware knows more, and sets the headers itself.
-    stampOnce(res, (own) => (control.owner ? [] : headersInPassing(facts, reason, res.statusCode, own, control)));
+    stampOnce(res, (own) => {
+      if (control.owner) return [];
+      context.recheckVisitor();
+      return headersInPassing(context, reason, res.statusCode, own, control);
+    });
     if (control.owner) next();
     else this.#core.inheritance.collect(control.tags, next);
-  }
-
-  /** It takes effect in this process before the response leaves, so the redirect that follows gets the new page. */
-  purgeAfterWrite({ request, res }: RequestContext<Rule | undefined>): void {
-    const core = this.#core;
-    const { settings } = core.config;
-    if (!isUnsafe(request.method) || !settings.purgeOnWrite || core.isClosed) return;
-    core.purge(invalidatedBy(request, res, settings), false).catch((error: XCacheError) => core.monitor.fail(error));
   }
 
   /** The handler's own headers can make such a page public. */

@@ -112,6 +112,7 @@ test('a rule takes every key, and all rules have one shape', () => {
     cdn_ttl: '1h',
     post: true,
     vary: 'Accept-Language, X-Device',
+    cookies: 'lang, Theme',
     status: [200, '404'],
   };
   const [first, second] = settingsOf({ cache_pages: { '/a': full, default: 'Origin' } }).pages.rules;
@@ -132,6 +133,7 @@ test('a rule takes every key, and all rules have one shape', () => {
     cdnTtl: 3_600_000,
     post: true,
     vary: ['accept-language', 'x-device'],
+    cookies: ['lang', 'Theme'],
     status: [200, 404],
   });
   expect(second).toMatchObject({
@@ -209,12 +211,12 @@ test('cache_cdn', () => {
   });
 });
 
-test('the default cookie pattern knows logins from analytics', () => {
-  const { loggedCookie } = settingsOf({});
+test('the built-in cookie lists know logins from analytics', () => {
+  const { cookieKind } = settingsOf({});
   const logins =
     'connect.sid session express:sess SID sid.sig access_token JWT auth remember_me islogged PHPSESSID JSESSIONID __Host-id __Secure-x next-auth.session-token wordpress_logged_in_1 .AspNetCore.Cookies appSession _shop_session user_id';
   const others =
     '_ga _ga_ABC123 _gid _gat _fbp _gcl_au _hjSessionUser_1 _uetsid _pk_id.1 __cf_bm theme lang sidebar_state OptanonConsent';
-  expect(logins.split(' ').filter((name) => !loggedCookie.test(name))).toEqual([]);
-  expect(others.split(' ').filter((name) => loggedCookie.test(name))).toEqual([]);
+  expect(logins.split(' ').filter((name) => cookieKind(name) !== 'likely-login')).toEqual([]);
+  expect(others.split(' ').filter((name) => cookieKind(name) === 'likely-login')).toEqual([]);
 });

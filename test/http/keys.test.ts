@@ -26,10 +26,10 @@ describe.each(FRONTS)('$name', (front) => {
   });
 
   test.each([
-    [false, [1, 1, 1, 1]],
-    ['10.0.0.1', [1, 1, 1, 1]],
+    [false, [1, 2, 3, 4]],
+    ['10.0.0.1', [1, 2, 3, 4]],
     ['loopback', [1, 2, 3, 3]],
-  ])('forwarded headers count as trust proxy %s says', async (trust, expected) => {
+  ])('forwarded headers tell pages apart under trust proxy %s', async (trust, expected) => {
     const site = await openSite({ front, before: (app) => app.set('trust proxy', trust) });
     const forwarded = [
       {},

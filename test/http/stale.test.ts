@@ -21,7 +21,7 @@ describe.each(FRONTS)('$name', (front) => {
         }),
       routes: (app) =>
         app.use(async (req, res) => {
-          seen.push([req.protocol, req.headers.cookie, req.headers['x-api-key'], req.headers['if-none-match']]);
+          seen.push([req.protocol, req.headers.cookie, req.headers['x-csrf-token'], req.headers['if-none-match']]);
           if (res.locals.run > 1) await opened;
           res.send(`${req.greeting} ${res.locals.run}`);
         }),
@@ -30,7 +30,7 @@ describe.each(FRONTS)('$name', (front) => {
     const first = await site.get('/', secure);
     expect(first.headers['cache-control']).toBe('public, max-age=60, stale-while-revalidate=600, stale-if-error=900');
     travel(61_000);
-    const personal = { ...secure, cookie: '_ga=ann', 'x-api-key': 'k', 'if-none-match': '"x"' };
+    const personal = { ...secure, cookie: '_ga=ann', 'x-csrf-token': 'k', 'if-none-match': '"x"' };
     const stale = await Promise.all(Array.from({ length: 10 }, () => site.get('/', personal)));
     expect(new Set(stale.map(({ text, cache }) => `${text} ${cache}`))).toEqual(
       new Set(['hello 1 hit; detail=revalidating']),
@@ -126,15 +126,34 @@ test("a visitor's own entry is refreshed as that visitor", async () => {
   await eventually(async () => expect((await site.get('/', { cookie: 'sid=ann' })).text).toBe('sid=ann 2'));
 });
 
-test('a refresh that comes out under another key stores nothing, and says so', async () => {
-  const options = { key: (req) => req.headers.cookie };
-  const routes = (app) => app.use((req, res) => res.send(`${req.headers.cookie}`));
-  const site = await openSite({ config: ruled({ stale_while_revalidate: 600 }), options, routes });
-  await site.get('/', { cookie: 'theme=dark' });
-  travel(61_000);
-  await site.get('/', { cookie: 'theme=dark' });
-  await eventually(() => expect(site.cache.logs.join()).toContain('under the same key'));
-  expect((await site.get('/', { cookie: 'theme=dark' })).text).toBe('theme=dark');
+describe('a refresh that needs something of the visitor', () => {
+  const config = ruled({ stale_while_revalidate: 600 });
+  const routes = (app) => app.use((req, res) => res.send(`${req.headers.cookie} ${res.locals.run}`));
+
+  test('gets the cookie that the key reads, and no other', async () => {
+    const options = { key: (req) => /lang=(\w+)/.exec(req.headers.cookie)?.[1] };
+    const site = await openSite({ config, options, routes });
+    const get = () => site.get('/', { cookie: '_ga=1; lang=fr' });
+    await get();
+    travel(61_000);
+    expect((await get()).cache).toBe('hit; detail=revalidating');
+    await eventually(async () => expect(await get()).toMatchObject({ text: 'lang=fr 2', cache: 'hit' }));
+  });
+
+  const guard = (status) => (req, res, next) => (req.headers.cookie ? next() : res.sendStatus(status));
+  test.each([
+    ['a key on a harmless cookie', { options: { key: (req) => req.headers.cookie }, routes }],
+    ['a gate before the cache', { before: (app) => app.use(guard(401)), routes }],
+    ['a gate after the cache', { routes: (app) => routes(app.use(guard(400))) }],
+  ])('is left to the next visitor: %s', async (_, parts) => {
+    const site = await openSite({ config, ...parts });
+    const get = () => site.get('/', { cookie: '_ga=1' });
+    await get();
+    travel(61_000);
+    expect((await get()).cache).toBe('hit; detail=revalidating');
+    await eventually(async () => expect((await get()).cache).toBe('fwd=stale; stored'));
+    expect(await get()).toMatchObject({ text: `_ga=1 ${site.runs}`, cache: 'hit' });
+  });
 });
 
 test('a page that is gone is not served stale again', async () => {

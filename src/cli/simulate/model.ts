@@ -13,8 +13,10 @@ import {
 import { type LookupPlan, planRequest } from '../../http/policy/request.js';
 import { isLastingRefusal, judgeResponse } from '../../http/policy/response.js';
 import { hostScope, pageName } from '../../http/policy/target.js';
-import { variantOf } from '../../http/policy/variant.js';
+import { variantOf, varyNamesOfRule } from '../../http/policy/variant.js';
+import { ANONYMOUS, HEADERS_ONLY, identify, maySee, type Visitor, visitorKey } from '../../http/policy/visitor.js';
 import { invalidatedBy, isUnsafe } from '../../http/purge/unsafe-methods.js';
+import { FILL_PAUSE } from '../../http/refresh/fills.js';
 import { KeyTable } from './key-table.js';
 import type { Logged } from './logged.js';
 import { RuleFinder } from './rule-finder.js';
@@ -27,6 +29,8 @@ export interface Fate {
   readonly outcome: 'hit' | 'stale' | 'miss' | 'pass';
   /** For a hit or a stale copy, this is a refresh or a failed attempt. */
   readonly reachesOrigin: boolean;
+  /** A background run follows the miss, which an unknown cookie keeps from being stored. */
+  readonly isFilled?: boolean;
   /** Why a pass or a miss is not stored. */
   readonly obstacle?: Obstacle | undefined;
 }
@@ -47,6 +51,8 @@ interface Answer {
   /** The refusal also removes the old copy. */
   readonly isLasting: boolean;
   readonly isFailure: boolean;
+  /** With an unknown cookie: what a background run without it would get. */
+  readonly anonymous?: (Answer & { readonly status: number }) | undefined;
 }
 
 interface Rows {
@@ -67,7 +73,7 @@ const TRIALS = 3;
 const HIT: Fate = { outcome: 'hit', reachesOrigin: false };
 const STALE: Fate = { outcome: 'stale', reachesOrigin: false };
 const STORED: Fate = { outcome: 'miss', reachesOrigin: true };
-const NO_HEADERS = {};
+const ELSEWHERE = { location: 'http://elsewhere.invalid/' };
 
 /** The middleware's decisions, on the clock of a log. It keeps times instead of pages. */
 export class Model {
@@ -77,6 +83,8 @@ export class Model {
   readonly #pages: KeyTable;
   /** By page name, the number of the last request that purged it. */
   readonly #purges = new KeyTable(1);
+  /** By cell of a page, as in fills.ts: until when a miss is a second one, and until when a failed fill rests. */
+  readonly #fills = new KeyTable(2, 2 ** 16);
   readonly #response = new ServerResponse(new IncomingMessage(new Socket()));
   #requests = 0;
   #lastPurge = 0;
@@ -99,10 +107,15 @@ export class Model {
     const settings = this.#settings;
     this.#requests++;
     const plan = planRequest(request, this.#rules.find(request.target), settings);
-    if (plan.reason === undefined && !plan.hasBody) return this.#lookUp(logged, plan);
-    const obstacle = plan.reason ?? this.#answerTo(logged, plan).refusal;
-    if (obstacle && isUnsafe(request.method)) this.#purgeAfterWrite(logged);
-    const outcome = plan.reason ? 'pass' : 'miss';
+    const visitor = plan.reason ? ANONYMOUS : identify(request.headers, plan.rule, settings, HEADERS_ONLY);
+    const passes = plan.reason ?? (maySee(visitor, []) ? undefined : 'logged-in');
+    let obstacle: Obstacle | undefined = passes;
+    if (plan.reason === undefined && !passes) {
+      if (!plan.hasBody) return this.#lookUp(logged, plan, visitor);
+      obstacle = this.#answerTo(logged, plan.rule, visitor).refusal;
+    }
+    if (obstacle && obstacle !== 'unknown-cookie' && isUnsafe(request.method)) this.#purgeAfterWrite(logged);
+    const outcome = passes ? 'pass' : 'miss';
     return {
       rule: plan.rule,
       fate: { outcome, reachesOrigin: true, obstacle: obstacle ?? 'body-not-logged' },
@@ -110,11 +123,11 @@ export class Model {
     };
   }
 
-  #lookUp(logged: Logged, plan: LookupPlan): Step {
+  #lookUp(logged: Logged, plan: LookupPlan, visitor: Visitor): Step {
     const { rule, target } = plan;
-    const rows = this.#rowsOf(logged, plan);
-    const answer = this.#answerTo(logged, plan);
-    const own: Answer = rule.origin ? { ...answer, refusal: 'headers-not-logged' } : answer;
+    const rows = this.#rowsOf(logged, plan.key + visitorKey(visitor, logged.request.headers), plan);
+    const answer = this.#answerTo(logged, rule, visitor);
+    const own: Answer = rule.origin ? { ...answer, refusal: 'headers-not-logged', anonymous: undefined } : answer;
     const row = this.#rowFor(rows, STORED_AT, rule, logged.time);
     const fate = this.#serve(row + STORED_AT, row + RETRY_AT, rule, own, logged.time);
     let trialHits = 0;
@@ -126,10 +139,15 @@ export class Model {
     return { rule, fate, target, trialHits };
   }
 
-  #rowsOf({ request }: Logged, { key, rule, target }: LookupPlan): Rows {
+  #rowsOf({ request }: Logged, key: string, { rule, target }: LookupPlan): Rows {
     const url = this.#open(key, request.host, target);
-    if (!rule.vary.some((name) => Object.hasOwn(request.headers, name))) return { url };
-    const variant = this.#open(`${key}\nvariant ${variantOf(rule.vary, request.headers, false)}`, request.host, target);
+    const isVaried = rule.cookies.length > 0 || rule.vary.some((name) => Object.hasOwn(request.headers, name));
+    if (!isVaried) return { url };
+    const variant = this.#open(
+      `${key}\nvariant ${variantOf(varyNamesOfRule(rule), request.headers, false)}`,
+      request.host,
+      target,
+    );
     return { url, varied: { variant, holders: this.#pages.open(`${key}\nholders`) } };
   }
 
@@ -157,36 +175,76 @@ export class Model {
     return row;
   }
 
-  #answerTo({ request, status: logged, bytes, time }: Logged, { rule, audience }: LookupPlan): Answer {
+  #answerTo(logged: Logged, rule: Rule, visitor: Visitor): Answer {
+    const answer = this.#judge(logged, rule, visitor);
+    if (visitor.unknownCookies.length === 0) return answer;
+    const anonymous = { ...this.#judge(logged, rule, ANONYMOUS), status: logged.status };
+    return { ...answer, isLasting: false, anonymous };
+  }
+
+  #judge({ request, status: logged, bytes, time }: Logged, rule: Rule, visitor: Visitor): Answer {
     // On a miss the middleware asks for the whole page, stores it, and answers the client's condition itself.
     const status = logged === 304 ? 200 : logged;
     const partial = request.method === 'HEAD' ? 'head' : status === 206 || status === 416 ? 'range' : undefined;
     // With a TTL given, an "origin" rule is judged like any other, which is what the trials need.
-    const circumstances = { rule, audience, ttl: rule.ttl, requestedAt: time, now: time };
-    const { reason } = judgeResponse({ status, headers: NO_HEADERS }, circumstances);
+    const circumstances = {
+      rule,
+      settings: this.#settings,
+      request,
+      visitor,
+      ttl: rule.ttl,
+      requestedAt: time,
+      now: time,
+    };
+    // A log does not say where a redirect leads. Any other place shows whether ignored parameters keep it out.
+    const { reason } = judgeResponse({ status, headers: ELSEWHERE }, circumstances);
     if (status === 0) return { partial, refusal: 'incomplete', isLasting: false, isFailure: false };
     const refusal = reason ?? (bytes > this.#settings.maxEntry ? 'too-large' : undefined);
     return { partial, refusal, isLasting: isLastingRefusal(status), isFailure: status >= 500 };
   }
 
-  #serve(storedAt: number, retryAt: number | undefined, policy: Policy, answer: Answer, now: number): Fate {
+  #serve(storedAt: number, retryAt: number | undefined, policy: Policy, own: Answer, now: number): Fate {
     const { cells } = this.#pages;
     const entry = entryOf((cells[storedAt] as number) * 1000, policy, now);
     const isFresh = entry !== undefined && now < freshUntil(entry, policy);
-    if (answer.partial) return isFresh ? HIT : { outcome: 'pass', reachesOrigin: true, obstacle: answer.partial };
+    if (own.partial) return isFresh ? HIT : { outcome: 'pass', reachesOrigin: true, obstacle: own.partial };
     if (isFresh && needsNoRefresh(entry, policy, now)) return HIT;
     const served = isFresh ? HIT : entry && isUsableWhileRevalidating(entry, policy, now) ? STALE : undefined;
     const standIn = entry && isUsableOnError(entry, policy, now) ? STALE : undefined;
     const isOriginResting = retryAt !== undefined && now < (cells[retryAt] as number) * 1000;
     if (isOriginResting && (served ?? standIn)) return (served ?? standIn) as Fate;
 
+    const answer = (served && own.anonymous) || own;
     if (answer.refusal === undefined) cells[storedAt] = now / 1000;
     else if (answer.isLasting) cells[storedAt] = 0;
     const startsRest = answer.refusal !== undefined && (answer.isFailure || served !== undefined);
     if (retryAt !== undefined) cells[retryAt] = startsRest ? Math.ceil((now + policy.originPause) / 1000) : 0;
     const copy = served ?? (answer.isFailure ? standIn : undefined);
     if (!copy && !answer.refusal) return STORED;
-    return { outcome: copy?.outcome ?? 'miss', reachesOrigin: true, obstacle: copy ? undefined : answer.refusal };
+    const isFilled = !served && !answer.isFailure && this.#fill(storedAt, policy, answer, now);
+    return {
+      outcome: copy?.outcome ?? 'miss',
+      reachesOrigin: true,
+      isFilled,
+      obstacle: copy ? undefined : answer.refusal,
+    };
+  }
+
+  #fill(storedAt: number, { ttl }: Policy, { anonymous }: Answer, now: number): boolean {
+    if (!anonymous) return false;
+    const { cells } = this.#fills;
+    const row = this.#fills.open(String(storedAt));
+    const [askedUntil = 0, restsUntil = 0] = cells.subarray(row, row + 2);
+    const seconds = now / 1000;
+    if (seconds < restsUntil) return false;
+    if (restsUntil === 0 && seconds >= askedUntil) {
+      cells[row] = Math.min(seconds + Math.max(ttl, FILL_PAUSE) / 1000, 2 ** 32 - 1);
+      return false;
+    }
+    const isStored = anonymous.refusal === undefined && (anonymous.status === 200 || anonymous.status === 304);
+    cells.set([0, isStored ? 0 : seconds + FILL_PAUSE / 1000], row);
+    if (isStored || anonymous.isLasting) this.#pages.cells[storedAt] = isStored ? seconds : 0;
+    return true;
   }
 
   #purgeAfterWrite({ request, status }: Logged): void {

@@ -54,7 +54,7 @@ export class Tally {
       this.#byRule.set(rule, sums);
     }
     sums[fate.outcome]++;
-    if (fate.reachesOrigin) sums.origin++;
+    if (fate.reachesOrigin) sums.origin += fate.isFilled ? 2 : 1;
     if (fate.obstacle) this.#reasons.set(fate.obstacle, (this.#reasons.get(fate.obstacle) ?? 0) + 1);
     for (let at = 0; trialHits >> at !== 0; at++) (sums.trialHits[at] as number) += (trialHits >> at) & 1;
   }

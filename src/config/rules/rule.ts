@@ -11,7 +11,11 @@ export interface CompiledRule {
   readonly regexp: RegExp | undefined;
 }
 
-export function compileRule({ kind, pattern, path, source, regexp }: RuleDraft, entry: RuleEntry): CompiledRule {
+export function compileRule(
+  { kind, pattern, path, source, regexp }: RuleDraft,
+  entry: RuleEntry,
+  browserTtl: number | undefined,
+): CompiledRule {
   const given = typeof entry === 'object' ? entry : { ttl: entry };
   const timeout = given.origin_timeout ?? 0;
   const rule: Rule = {
@@ -28,10 +32,11 @@ export function compileRule({ kind, pattern, path, source, regexp }: RuleDraft, 
     originPause: given.origin_pause ?? 5000,
     jitter: given.jitter,
     tags: given.tags ?? [],
-    browserTtl: given.browser_ttl,
+    browserTtl: given.browser_ttl ?? browserTtl,
     cdnTtl: given.cdn_ttl,
     post: given.post,
     vary: given.vary ?? [],
+    cookies: given.cookies ?? [],
     status: given.status,
   };
   return { rule, path, regexp };

@@ -1,15 +1,16 @@
 import type { z as Zod } from 'zod/v3';
 import { readGlob } from '../patterns/glob.js';
-import { compileRegExp } from '../patterns/pcre.js';
 import { BadValue } from '../problems.js';
 import { readDuration } from '../ttl.js';
 import { cdnSchema } from './cdn.js';
 import {
+  duration,
   field,
   flag,
   nameFrom,
   readChoice,
   readFlag,
+  readGlobList,
   readList,
   readSize,
   readText,
@@ -21,15 +22,11 @@ import {
 import { groupSchema, pagesSchema } from './groups.js';
 import { hostsSchema } from './hosts.js';
 import { DRIVERS, SERIALIZERS } from './names.js';
+import { cookieGlobs, loggedCookie, loginHeaders } from './visitors.js';
 
 const ENCODINGS = ['br', 'gzip'] as const;
 export const AUTO = 'auto';
 const MAX_RELEASE_LENGTH = 200;
-
-/** Names that sessions and tokens go by, less the analytics cookies that happen to look like them. */
-const LOGGED_COOKIE =
-  '^(?!_hj|_uetsid$|_uetsid_exp$).*?(?:sess|sid(?![a-z])|token|jwt|auth|remember|logged|login|identity|credential|oidc|saml)' +
-  '|^(?:__host-|__secure-|\\.aspnetcore\\.|__client|(?:uid|user|user_?id|user_?name|account|access|refresh)$)';
 
 const deadline = field([z.number(), z.string()], 'seconds, or text such as "250ms"', (value) => {
   const ms = readDuration(value);
@@ -66,14 +63,8 @@ const encodings = field([textList, z.string(), z.literal(false)], 'a list of "br
   return [...new Set(names.map((name) => readChoice(name, ENCODINGS, 'an encoding')))];
 });
 
-const ignoredParams = field([textList, z.string()], 'a list of globs', (value) => {
-  // Commas inside braces belong to the glob.
-  const globs = readList(typeof value === 'string' ? value.split(/,(?![^{]*\})/) : value);
-  return globs.map((glob) => readGlob(glob, false));
-});
-
-const loggedCookie = field([z.string()], 'a regular expression for cookie names', (value) =>
-  compileRegExp(readText(value), true),
+const ignoredParams = field([textList, z.string()], 'a list of globs', (value) =>
+  readGlobList(value).map((glob) => readGlob(glob, false)),
 );
 
 export const settingFields = {
@@ -110,9 +101,20 @@ export const settingFields = {
   cache_ignore_params: ignoredParams
     .default([])
     .describe('Globs for query parameters to leave out of the key, such as "utm_*".'),
+  cache_sort_params: flag.default(false).describe('true makes ?a=1&b=2 and ?b=2&a=1 one page.'),
+  cache_login_cookies: cookieGlobs
+    .default([])
+    .describe('Globs for cookies that mean logged in, added to the built-in list.'),
+  cache_ignore_cookies: cookieGlobs
+    .default([])
+    .describe('Globs for cookies that never change a page, added to the built-in list.'),
+  cache_login_headers: loginHeaders
+    .default([])
+    .describe('Request headers that mean logged in, added to the built-in list.'),
   cache_logged_cookie: loggedCookie
-    .default(LOGGED_COOKIE)
-    .describe('A regular expression for the names of cookies that mean logged in.'),
+    .optional()
+    .describe('A regular expression that replaces the built-in login cookies. All other cookies are then harmless.'),
+  cache_browser_ttl: duration.optional().describe('max-age for browsers, for page rules without a browser_ttl.'),
   cache_only_not_logged_pages: flag.default(true).describe('false gives each logged-in visitor entries of their own.'),
   cache_status_header: flag.default(true).describe('Send Cache-Status.'),
   cache_purge_on_write: flag.default(true).describe('A successful POST, PUT, PATCH or DELETE purges its own URL.'),

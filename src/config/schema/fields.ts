@@ -59,6 +59,16 @@ export function readList(value: string | number | readonly (string | number)[]):
   return [...new Set(items.map((item) => item.trim()).filter(Boolean))];
 }
 
+/** Commas inside braces belong to the glob. */
+export function readGlobList(value: string | readonly string[]): string[] {
+  return readList(typeof value === 'string' ? value.split(/,(?![^{]*\})/) : value);
+}
+
+export function readHeaderName(name: string): string {
+  if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw new BadValue(`${show(name)} is not a header name`);
+  return name.toLowerCase();
+}
+
 export function readSize(value: number | string): number {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(?:i?b)?|b|bytes?)?$/i.exec(String(value).trim()) ?? [];
   const bytes = Math.round(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(unit.toLowerCase()));

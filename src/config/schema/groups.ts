@@ -10,6 +10,7 @@ import {
   field,
   flag,
   nameFrom,
+  readHeaderName,
   readList,
   readText,
   section,
@@ -17,6 +18,7 @@ import {
   z,
 } from './fields.js';
 import { DRIVERS, SERIALIZERS } from './names.js';
+import { keyedCookies } from './visitors.js';
 
 const TTL = 'a TTL: seconds, text such as "5m" or "forever", or 0 for never cached';
 
@@ -24,10 +26,9 @@ function isOrigin(value: unknown): boolean {
   return typeof value === 'string' && value.trim().toLowerCase() === 'origin';
 }
 
-function readHeaderName(name: string): string {
+function readVaryName(name: string): string {
   if (name === '*') throw new BadValue('a page that varies on * cannot be cached. Give the rule a TTL of 0');
-  if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw new BadValue(`${show(name)} is not a header name`);
-  return name.toLowerCase();
+  return readHeaderName(name);
 }
 
 function readStatuses(value: number | string | (number | string)[]): number[] {
@@ -57,7 +58,7 @@ const pageTtl = field(durationShapes, TTL, (value) => (isOrigin(value) ? ('origi
 const tags = field([textList, z.string()], 'a list of tags', (value) => [...new Set([value].flat().map(readText))]);
 const share = field([z.number(), z.string()], 'a share from 0 to 1, such as 0.1', readShare);
 const vary = field([textList, z.string()], 'a list of header names', (value) => [
-  ...new Set(readList(value).map(readHeaderName)),
+  ...new Set(readList(value).map(readVaryName)),
 ]);
 const status = field(
   [z.array(z.union([z.number(), z.string()])), z.number(), z.string()],
@@ -83,6 +84,7 @@ export const pageOnlyFields = {
   cdn_ttl: duration.optional().describe('s-maxage and CDN-Cache-Control for shared caches.'),
   post: flag.optional().describe('Overrides cache_post for these pages.'),
   vary: vary.optional().describe('Request headers whose values tell variants of a page apart.'),
+  cookies: keyedCookies.optional().describe('Cookies whose values tell variants of a page apart.'),
   status: status.optional().describe('The status codes to store. Default 200, 203, 204, 301 and 308.'),
 };
 

@@ -8,6 +8,11 @@ export type Reason =
   | 'query'
   | 'odd-request'
   | 'logged-in'
+  | 'unknown-cookie'
+  | 'redirect'
+  | 'graphql-mutation'
+  | 'graphql-unreadable'
+  | 'graphql-errors'
   | 'multipart'
   | 'body-too-large'
   | 'body-unreadable'
@@ -54,12 +59,17 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   query: 'It has a query string, and cache_get is false.',
   'odd-request':
     'Its URL or Host header is malformed or over 8 kB, or it is HTTP/2, an upgrade, or waits for 100 Continue.',
-  'logged-in': 'It has an Authorization header, or a cookie that matches cache_logged_cookie.',
+  'logged-in': 'It has a login cookie, a credential header or a req.user, or the loggedIn option said so.',
+  'unknown-cookie': 'It has a cookie that may be a login, so it can be served a shared page, but cannot make one.',
+  redirect: 'The response redirects to its own URL, or its request had ignored parameters.',
+  'graphql-mutation': 'It is a GraphQL mutation or subscription.',
+  'graphql-unreadable': 'It is a GraphQL operation that is persisted, or cannot be read, and may be a mutation.',
+  'graphql-errors': 'The GraphQL response has errors.',
   multipart: 'Its body is multipart.',
   'body-too-large': 'Its body is over 1 MB.',
   'body-unreadable': 'Earlier middleware read its body and left no req.body.',
   bypass: 'The bypass option said so.',
-  'option-failed': 'The key, bypass, refresh or resultTtl option threw, or returned the wrong type.',
+  'option-failed': 'The key, bypass, refresh, loggedIn or resultTtl option threw, or returned the wrong type.',
   head: 'A HEAD request has no body to store.',
   range: 'A Range request that misses gets only a part, which is not stored.',
   'set-cookie': 'The response sets a cookie.',

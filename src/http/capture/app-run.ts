@@ -3,17 +3,17 @@ import type { Reason } from '../../core/events/reasons.js';
 import type { Declined, Job } from '../../core/read/read-request.js';
 import type { RequestContext } from '../context.js';
 import type { Control } from '../control.js';
-import { unkeyedForwarding } from '../node/request.js';
 import { hasHeaderHooks, hasTrailers } from '../node/response.js';
 import { fieldsOf, type Page, type PageHead } from '../page.js';
 import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
 import { isNotModified } from '../policy/conditional.js';
-import { type Forward, type HeaderList, missStatus } from '../policy/downstream.js';
+import { type Forward, type HeaderList, missStatus, passStatus } from '../policy/downstream.js';
 import { type Fields, tokensOf } from '../policy/fields.js';
 import { isEventStream, isLastingRefusal, judgeResponse } from '../policy/response.js';
 import { freshened, preconditionsFor, withDate } from '../policy/rfc9111/revalidation.js';
-import { variantOf, varyNamesOf } from '../policy/variant.js';
+import { variantOf, varyNamesOf, varyNamesOfRule } from '../policy/variant.js';
 import type { Permission, Verdict } from '../policy/verdict.js';
+import { whyNotShared } from '../policy/visitor.js';
 import { encodingOf, isNegotiable } from '../replay/encodings.js';
 import { applyStamp, replay } from '../replay/replay.js';
 import type { Budget } from './body-copy.js';
@@ -32,6 +32,8 @@ export interface RunParts {
   readonly job: Job;
   readonly control: Control;
   readonly forward: Forward;
+  /** Called as soon as the response is known to stay out, which is before it leaves. */
+  readonly onDeclined?: ((reason: Reason) => void) | undefined;
   /** A stored page that the app is asked to confirm. */
   readonly base: { readonly page: Page; readonly body: Buffer } | undefined;
 }
@@ -158,7 +160,8 @@ export class AppRun {
   /** Decides on the response as it leaves, and returns the cache's headers for it. */
   #judge(page: PageHead, captured: CapturedHead, own: Fields): HeaderList {
     const { context, job, control, forward } = this.#parts;
-    const { rule, audience, settings, request } = context;
+    context.recheckVisitor();
+    const { rule, visitor, settings, request } = context;
     if (control.owner !== context) {
       this.#decline('nested', true);
       return [];
@@ -167,7 +170,7 @@ export class AppRun {
     const edited = fieldsOf(page.edits);
     const fromApp = { ...captured.headers, ...edited };
     const headers = { ...fromApp, ...own };
-    const circumstances = { rule, audience, ttl: control.ttl, requestedAt: this.#startedAt, now };
+    const circumstances = { rule, settings, request, visitor, ttl: control.ttl, requestedAt: this.#startedAt, now };
     // After a method override, this is not the answer to the request that the key describes.
     const verdict: Verdict =
       context.req.method === request.method
@@ -182,7 +185,7 @@ export class AppRun {
     if (verdict.reason) this.#refuse(page.status, verdict.reason);
     else if (isTooLarge) this.#decline('too-large', true);
     else {
-      const named = [...tokensOf(headers.vary), ...rule.vary, ...unkeyedForwarding(context.req, context.app)];
+      const named = [...tokensOf(headers.vary), ...varyNamesOfRule(rule), ...context.earlier.vary];
       const vary = varyNamesOf(named, fromApp, isNegotiated);
       const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
       const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
@@ -201,11 +204,13 @@ export class AppRun {
       followsOrigin,
       isNegotiated,
       tags: [...job.tags],
+      notShared: whyNotShared(visitor, tokensOf(headers.vary)),
     };
+    const isBypass = refusal === 'logged-in' && visitor.unkeyedHeaders.length > 0;
     return [
       ...cachingHeaders(context, standing, own),
       ...(allowed && !followsOrigin ? [['Age', '0'] as const] : []),
-      ...statusHeader(missStatus(forward, refusal), own, settings),
+      ...statusHeader(isBypass ? passStatus(refusal) : missStatus(forward, refusal), own, settings),
     ];
   }
 
@@ -247,6 +252,7 @@ export class AppRun {
 
   #decline(reason: Reason, isLasting: boolean): void {
     this.#capture.stopRecording();
+    this.#parts.onDeclined?.(reason);
     this.#resolve({ reason, isLasting });
   }
 

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { serialize } from 'node:v8';
+import { brotliDecompressSync, unzipSync } from 'node:zlib';
 import type { Reason } from '../../core/events/reasons.js';
 import { digest } from '../../core/keys.js';
 import { announcesBody } from '../policy/request.js';
@@ -9,7 +10,8 @@ import { awaitsContinue } from './response.js';
 
 const MAX_BODY = 1024 * 1024;
 
-export type BodyKey = { readonly digest: string } | { readonly reason: Reason };
+/** `content` is the body's text, or what a parser has made of it. */
+export type BodyKey = { readonly digest: string; readonly content: unknown } | { readonly reason: Reason };
 
 /** Identifies the request's body, and leaves it for the handler to read. Never settles if the client goes away. */
 export async function keyOfBody(req: ExpressRequest, res: ServerResponse): Promise<BodyKey> {
@@ -23,8 +25,21 @@ export async function keyOfBody(req: ExpressRequest, res: ServerResponse): Promi
   if (announcesBody(headers)) bytes = isUntouched ? await peekBody(req) : parsedBody(req);
   if (!bytes) return { reason: 'body-unreadable' };
   if (bytes.length > MAX_BODY) return { reason: 'body-too-large' };
-  const content = hash('sha256', bytes, 'base64');
-  return { digest: digest(isUntouched, headers['content-type'], headers['content-encoding'], content) };
+  const encoding = headers['content-encoding'];
+  const content = isUntouched ? decoded(bytes, encoding) : req.body;
+  return {
+    digest: digest(isUntouched, headers['content-type'], encoding, hash('sha256', bytes, 'base64')),
+    content: Buffer.isBuffer(content) ? content.toString() : content,
+  };
+}
+
+function decoded(bytes: Buffer, encoding: string = 'identity'): Buffer | undefined {
+  if (/^identity$/i.test(encoding)) return bytes;
+  try {
+    return (/^br$/i.test(encoding) ? brotliDecompressSync : unzipSync)(bytes, { maxOutputLength: MAX_BODY });
+  } catch {
+    return undefined;
+  }
 }
 
 function parsedBody({ body, headers, readableEnded }: ExpressRequest): Buffer | undefined {

@@ -3,6 +3,8 @@ import type { TLSSocket } from 'node:tls';
 import { fieldText } from '../policy/fields.js';
 import type { PageRequest } from '../policy/request.js';
 
+const READ_BY_EXPRESS: readonly string[] = ['x-forwarded-proto', 'x-forwarded-host'];
+
 /** The part of an Express app that we use. A plain request listener has none of it. */
 export interface AppSettings {
   readonly settings?: Readonly<Record<string, unknown>>;
@@ -33,12 +35,17 @@ export function describeRequest(req: ExpressRequest, target: string, app: AppSet
   let host = ownHost;
   const forwardedScheme = headers['x-forwarded-proto'];
   const forwardedHost = headers['x-forwarded-host'];
+  let trustedHeaders: readonly string[] | undefined;
   if ((forwardedScheme || forwardedHost) && trustsPeer(req, app)) {
+    // Of a list, Express takes the first and Fastify the last.
+    const isAmbiguous = typeof app !== 'function' && `${forwardedScheme}${forwardedHost}`.includes(',');
+    if (!isAmbiguous) trustedHeaders = READ_BY_EXPRESS;
     if (forwardedScheme) scheme = firstOf(forwardedScheme);
     if (forwardedHost) host = firstOf(forwardedHost).toLowerCase();
   }
   const hiddenHost = host === ownHost ? undefined : ownHost;
-  return { method: req.method ?? 'GET', scheme, host, target, headers, hiddenHost, rewritten: rewriteOf(req, target) };
+  const rewritten = rewriteOf(req, target);
+  return { method: req.method ?? 'GET', scheme, host, target, headers, hiddenHost, rewritten, trustedHeaders };
 }
 
 function rewriteOf({ url = '', baseUrl = '' }: ExpressRequest, target: string): string | undefined {
@@ -46,12 +53,6 @@ function rewriteOf({ url = '', baseUrl = '' }: ExpressRequest, target: string): 
   // A router at /blog sees /blog as "/".
   const isAsSent = baseUrl + url === target || baseUrl + url.slice(1) === target;
   return isAsSent ? undefined : baseUrl + url;
-}
-
-/** The forwarded headers that the answering app believed, though the key, which follows `keyed`, left them out. */
-export function unkeyedForwarding(req: ExpressRequest, keyed: AppSettings | undefined): string[] {
-  const differs = req.app !== keyed && trustsPeer(req, req.app) && !trustsPeer(req, keyed);
-  return differs ? ['x-forwarded-host', 'x-forwarded-proto'] : [];
 }
 
 function trustsPeer(req: IncomingMessage, app: AppSettings | undefined): boolean {

@@ -1,15 +1,18 @@
 import type { Rule, Settings } from '../../config/settings.js';
 import { withCdnHeaders } from './cdn.js';
-import { downstreamHeaders, downstreamVary, type HeaderList } from './downstream.js';
-import { type Fields, fieldText } from './fields.js';
-import { type Audience, announcesBody, type PageRequest } from './request.js';
+import { downstreamHeaders, type HeaderList, type Owner } from './downstream.js';
+import type { Earlier } from './earlier.js';
+import { type Fields, fieldText, withVary } from './fields.js';
+import { announcesBody, type PageRequest } from './request.js';
+import type { Visitor } from './visitor.js';
 
 /** What the headers of a response depend on, of its request. */
 export interface RequestFacts {
   readonly request: PageRequest;
   readonly settings: Settings;
   readonly rule: Rule;
-  readonly audience: Audience;
+  readonly visitor: Visitor;
+  readonly earlier: Earlier;
   readonly hasOwnKey: boolean;
 }
 
@@ -22,18 +25,43 @@ export interface Standing {
   readonly servesAuthorized: boolean;
   readonly tags: readonly string[];
   readonly isStale?: boolean;
+  /** The app made it for this request, whose visitor must not share it. Never so for a stored page. */
+  readonly notShared?: 'logged-in' | 'unknown-cookie' | undefined;
 }
 
 /** The same for a miss and for each hit that follows. */
 export function cachingHeaders(facts: RequestFacts, standing: Standing, own: Fields): HeaderList {
-  const { request, settings, rule, audience, hasOwnKey } = facts;
-  // A CDN keys a GET on its URL alone.
-  const isSetApart = hasOwnKey || (request.method !== 'POST' && announcesBody(request.headers));
-  const isPersonal = isSetApart || audience === 'visitor' || (audience === 'authorized' && !standing.servesAuthorized);
-  const headers = downstreamHeaders({ ...standing, rule, method: request.method, isPersonal }, own);
-  const vary = downstreamVary(own, rule, standing.isNegotiated, audience === 'visitor' && standing.ttl > 0);
+  const { request, settings, rule } = facts;
+  const owner = ownerOf(facts, standing);
+  const headers = downstreamHeaders({ ...standing, rule, method: request.method, owner }, own);
+  const vary = withVary(own.vary, addedVary(facts, standing));
   if (vary !== undefined) headers.push(['Vary', vary]);
   return withCdnHeaders(headers, { ...standing, target: request.target }, own, settings);
+}
+
+function ownerOf({ request, visitor, earlier, hasOwnKey }: RequestFacts, standing: Standing): Owner {
+  const { audience, keyedCookies, unknownCookies } = visitor;
+  if (standing.notShared === 'unknown-cookie') return 'unknown';
+  if (standing.notShared || audience === 'visitor' || audience === 'nobody') return 'logged-in';
+  // A CDN keys a GET on its URL alone, and not all of them follow Vary.
+  const isSetApart =
+    hasOwnKey ||
+    keyedCookies.length > 0 ||
+    (earlier.hasLanguage && unknownCookies.length > 0) ||
+    (request.method !== 'POST' && announcesBody(request.headers));
+  return isSetApart || (audience === 'authorized' && !standing.servesAuthorized) ? 'some' : 'all';
+}
+
+function addedVary({ rule, visitor, earlier }: RequestFacts, { ttl, isNegotiated }: Standing): string[] {
+  // Without these, a browser would show a private page to the next person who logs in on it.
+  const isVisitors = visitor.audience === 'visitor' && ttl > 0;
+  return [
+    ...rule.vary,
+    ...(isNegotiated ? ['Accept-Encoding'] : []),
+    ...(earlier.hasLanguage ? ['Accept-Language'] : []),
+    ...(rule.cookies.length > 0 ? ['Cookie'] : []),
+    ...(isVisitors ? ['Cookie', 'Authorization', ...visitor.credentialHeaders] : []),
+  ];
 }
 
 export function statusHeader(status: string, own: Fields, settings: Settings): HeaderList {

@@ -1,13 +1,10 @@
 import { cdnTagHeaders } from '../../cdn/tag-headers.js';
 import type { Settings } from '../../config/settings.js';
-import { type HeaderList, madePrivate } from './downstream.js';
-import { type Fields, fieldText, parseDirectives } from './fields.js';
+import { forbidsSharing, type HeaderList, madePrivate, TARGETED } from './downstream.js';
+import { type Fields, fieldText } from './fields.js';
 import { pageName } from './target.js';
 
 // Whatever a CDN may store must be within reach of a purge.
-
-/** A CDN that knows one of these reads it instead of Cache-Control. */
-const TARGETED = ['CDN-Cache-Control', 'Cloudflare-CDN-Cache-Control', 'Surrogate-Control'];
 
 export interface Outgoing {
   readonly target: string;
@@ -39,13 +36,6 @@ export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, se
     }
   }
   return [...ours.filter(([name]) => !added.some(([other]) => other === name)), ...added];
-}
-
-function forbidsSharing(control: string): boolean {
-  const directives = parseDirectives(control);
-  if (directives.get('private') === '' || directives.has('no-store')) return true;
-  // Fastly reads past no-cache to a lifetime.
-  return directives.get('no-cache') === '' && !directives.has('s-maxage') && !directives.has('max-age');
 }
 
 function expired(control: string, lifetime: 's-maxage' | 'max-age'): string {

@@ -1,12 +1,21 @@
 import type { Rule } from '../../config/settings.js';
 import type { Reason } from '../../core/events/reasons.js';
-import { type Fields, fieldText, parseDirectives, withVary } from './fields.js';
+import { type Fields, fieldText, parseDirectives } from './fields.js';
 
 // What we tell browsers and CDNs.
 
 const LONGEST_MAX_AGE = 31_536_000;
 const NOT_CACHED = 'no-cache, must-revalidate';
 const PERSONAL_NOT_CACHED = 'private, no-cache, must-revalidate';
+
+/** A CDN that knows one of these reads it instead of Cache-Control. */
+export const TARGETED: readonly string[] = ['CDN-Cache-Control', 'Cloudflare-CDN-Cache-Control', 'Surrogate-Control'];
+
+/**
+ * Whom a response is for. `some`: it differs by something that a CDN cannot see. `unknown`: its request had an unknown
+ * cookie, which may be a login.
+ */
+export type Owner = 'all' | 'some' | 'logged-in' | 'unknown';
 
 export type HeaderList = (readonly [name: string, value: string])[];
 
@@ -16,28 +25,58 @@ export interface Advice {
   readonly status: number;
   /** For how long it may be cached, in milliseconds. 0 when it may not. */
   readonly ttl: number;
-  /** It belongs to one visitor, or differs by something that a CDN cannot see. */
-  readonly isPersonal: boolean;
+  readonly owner: Owner;
   /** The response's own headers speak for it. */
   readonly followsOrigin: boolean;
 }
 
 /** The headers to set, given those that the app has set. */
 export function downstreamHeaders(advice: Advice, own: Fields): HeaderList {
-  const { rule, ttl, method } = advice;
-  const isPersonal = advice.isPersonal || own['set-cookie'] !== undefined;
-  const ownControl = fieldText(own['cache-control']);
-  const headers: HeaderList = [];
-  if (ownControl === undefined && (!advice.followsOrigin || isPersonal)) {
-    const isCacheable = ttl > 0 && !advice.followsOrigin && method !== 'POST' && own['set-cookie'] === undefined;
-    if (!isCacheable) headers.push(['Cache-Control', isPersonal && rule.ttl > 0 ? PERSONAL_NOT_CACHED : NOT_CACHED]);
-    else if (isPersonal) headers.push(['Cache-Control', `private, max-age=${seconds(rule.browserTtl ?? ttl)}`]);
-    else headers.push(...sharedHeaders(advice, own));
-  } else if (ownControl !== undefined && isPersonal && rule.ttl > 0 && !advice.followsOrigin) {
+  const control = fieldText(own['cache-control']);
+  const isPersonal = advice.owner !== 'all' || own['set-cookie'] !== undefined;
+  if (!isPersonal) return control === undefined && !advice.followsOrigin ? ourHeaders(advice, false, own) : [];
+  const headers = control === undefined ? ourHeaders(advice, true, own) : [];
+  if (isOneVisitors(advice, control)) {
+    if (control !== undefined && (saysPublic(control) || !forbidsSharing(control))) {
+      headers.push(['Cache-Control', madePrivate(control)]);
+    }
+    for (const name of TARGETED) if (own[name.toLowerCase()] !== undefined) headers.push([name, 'no-store']);
+  } else if (control !== undefined && advice.rule.ttl > 0 && !advice.followsOrigin && saysPublic(control)) {
     // res.sendFile() and express.static() say "public" by themselves, whoever asks.
-    if (parseDirectives(ownControl).has('public')) headers.push(['Cache-Control', madePrivate(ownControl)]);
+    headers.push(['Cache-Control', madePrivate(control)]);
   }
   return headers;
+}
+
+/** Under "origin", the app can offer a logged-in visitor's response to all, as with RFC 9111 section 3.5. */
+function isOneVisitors({ owner, followsOrigin }: Advice, control: string | undefined): boolean {
+  if (owner !== 'logged-in' || !followsOrigin) return owner === 'logged-in' || owner === 'unknown';
+  const directives = parseDirectives(control);
+  return !directives.has('public') && !directives.has('s-maxage');
+}
+
+function saysPublic(control: string): boolean {
+  return parseDirectives(control).has('public');
+}
+
+export function forbidsSharing(control: string): boolean {
+  const directives = parseDirectives(control);
+  if (directives.get('private') === '' || directives.has('no-store')) return true;
+  // Fastly reads past no-cache to a lifetime.
+  return directives.get('no-cache') === '' && !directives.has('s-maxage') && !directives.has('max-age');
+}
+
+/** For a response without a Cache-Control of its own. */
+function ourHeaders(advice: Advice, isPersonal: boolean, own: Fields): HeaderList {
+  const { rule, ttl, method, owner } = advice;
+  const isCacheable = ttl > 0 && !advice.followsOrigin && method !== 'POST' && own['set-cookie'] === undefined;
+  if (!isCacheable) {
+    const isPrivate = (isPersonal && rule.ttl > 0) || owner === 'logged-in' || owner === 'unknown';
+    return [['Cache-Control', isPrivate ? PERSONAL_NOT_CACHED : NOT_CACHED]];
+  }
+  return isPersonal
+    ? [['Cache-Control', `private, max-age=${seconds(rule.browserTtl ?? ttl)}`]]
+    : sharedHeaders(advice, own);
 }
 
 function sharedHeaders({ rule, ttl, status }: Advice, own: Fields): HeaderList {
@@ -48,10 +87,13 @@ function sharedHeaders({ rule, ttl, status }: Advice, own: Fields): HeaderList {
   ];
   const control = [...(status < 400 ? ['public'] : []), `max-age=${seconds(browserTtl ?? ttl)}`];
   if (browserTtl === undefined && cdnTtl === undefined) return [['Cache-Control', [...control, ...windows].join(', ')]];
+  // A stale window would undo a lifetime of 0, and those of Cache-Control count for browsers and CDNs alike.
+  const cdnWindows = cdnTtl === 0 ? [] : windows;
+  const commonWindows = browserTtl === 0 ? [] : cdnWindows;
   const shared = seconds(cdnTtl ?? ttl);
-  const headers: HeaderList = [['Cache-Control', [...control, `s-maxage=${shared}`, ...windows].join(', ')]];
+  const headers: HeaderList = [['Cache-Control', [...control, `s-maxage=${shared}`, ...commonWindows].join(', ')]];
   if (own['cdn-cache-control'] === undefined) {
-    headers.push(['CDN-Cache-Control', [`max-age=${shared}`, ...windows].join(', ')]);
+    headers.push(['CDN-Cache-Control', [`max-age=${shared}`, ...cdnWindows].join(', ')]);
   }
   return headers;
 }
@@ -63,22 +105,6 @@ export function madePrivate(control: string): string {
 
 function seconds(milliseconds: number): number {
   return Math.min(Math.floor(milliseconds / 1000), LONGEST_MAX_AGE);
-}
-
-/** The Vary value, once the rule and the cache have added theirs. */
-export function downstreamVary(
-  own: Fields,
-  rule: Rule,
-  isNegotiated: boolean,
-  isVisitors: boolean,
-): string | undefined {
-  // Without Cookie, a browser would show a private page to the next person who logs in on it.
-  const added = [
-    ...rule.vary,
-    ...(isNegotiated ? ['Accept-Encoding'] : []),
-    ...(isVisitors ? ['Cookie', 'Authorization'] : []),
-  ];
-  return withVary(own.vary, added);
 }
 
 // Cache-Status, RFC 9211.

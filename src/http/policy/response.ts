@@ -1,12 +1,23 @@
 import { type Fields, fieldText, parseDirectives, tokensOf } from './fields.js';
+import { mayLoop } from './redirects.js';
 import { judgeByOrigin } from './rfc9111/judge.js';
 import type { Circumstances, PageResponse, Verdict } from './verdict.js';
+import { whyNotShared } from './visitor.js';
 
 const STORED_BY_DEFAULT: readonly number[] = [200, 203, 204, 301, 308];
 const FORBIDDING_DIRECTIVES = ['private', 'no-store', 'no-cache'] as const;
 
 /** Whether a response may be stored, and for how long. */
 export function judgeResponse(response: PageResponse, circumstances: Circumstances): Verdict {
+  const notShared = whyNotShared(circumstances.visitor, tokensOf(response.headers.vary));
+  if (notShared === 'logged-in') return { reason: notShared };
+  const verdict = judgeAsAnybodys(response, circumstances);
+  if (verdict.reason) return verdict;
+  if (mayLoop(circumstances.request, response, circumstances.settings)) return { reason: 'redirect' };
+  return notShared ? { reason: notShared } : verdict;
+}
+
+function judgeAsAnybodys(response: PageResponse, circumstances: Circumstances): Verdict {
   const { status, headers } = response;
   const { rule, ttl } = circumstances;
   if (headers['set-cookie'] !== undefined) return { reason: 'set-cookie' };
@@ -21,7 +32,7 @@ export function judgeResponse(response: PageResponse, circumstances: Circumstanc
   const forbidding = FORBIDDING_DIRECTIVES.find((name) => directives.has(name));
   if (forbidding) return { reason: forbidding };
   if (!(rule.status ?? STORED_BY_DEFAULT).includes(status)) return { reason: 'status' };
-  if (circumstances.audience === 'authorized') return { reason: 'logged-in' };
+  if (circumstances.visitor.audience === 'authorized') return { reason: 'logged-in' };
   const { staleWhileRevalidate, staleIfError } = rule;
   return { lifetime: { ttl: ttl ?? rule.ttl, staleWhileRevalidate, staleIfError, isOwn: ttl !== undefined } };
 }

@@ -12,8 +12,28 @@ export function withoutIgnoredParams(target: string, { isIgnoredParam }: Setting
   if (!isIgnoredParam || mark < 0) return target;
   const pairs = target.slice(mark + 1).split('&');
   if (pairs.length > MAX_PARAMS) return target;
-  const kept = pairs.filter((pair) => !isIgnoredParam(decode((pair.split('=', 1)[0] as string).replaceAll('+', ' '))));
+  const kept = pairs.filter((pair) => !isIgnoredParam(paramName(pair)));
   return kept.length > 0 ? `${target.slice(0, mark + 1)}${kept.join('&')}` : target.slice(0, mark);
+}
+
+/** The request target as it goes into the key. */
+export function keyedTarget(target: string, settings: Settings): string {
+  const kept = withoutIgnoredParams(target, settings);
+  return settings.sortsParams && kept.includes('&') ? withSortedParams(kept) : kept;
+}
+
+function withSortedParams(target: string): string {
+  const start = target.indexOf('?') + 1;
+  const pairs = target.slice(start).split('&');
+  if (start === 0 || pairs.length > MAX_PARAMS) return target;
+  // The sort is stable. Parsers gather a, a[] and a[x] under one name, so those keep their order too.
+  const named = pairs.map((pair) => ({ pair, name: /[^[\].]+/.exec(paramName(pair))?.[0] ?? '' }));
+  named.sort((one, other) => (one.name < other.name ? -1 : one.name > other.name ? 1 : 0));
+  return target.slice(0, start) + named.map(({ pair }) => pair).join('&');
+}
+
+function paramName(pair: string): string {
+  return decode((pair.split('=', 1)[0] as string).replaceAll('+', ' '));
 }
 
 /** One name for all spellings of a URL that Express routes alike, so that a purge of one reaches them all. */

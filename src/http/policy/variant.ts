@@ -1,9 +1,13 @@
+import type { Rule } from '../../config/settings.js';
 import { digest } from '../../core/keys.js';
+import { cookiesWhere } from './cookies.js';
 import { type Fields, fieldText } from './fields.js';
 
 /** Lists whose members mean the same in any letter case (RFC 9110 section 12.5). */
 const CASELESS_LISTS: ReadonlySet<string> = new Set(['accept-language', 'accept-encoding', 'accept-charset']);
 const CREDENTIALS: ReadonlySet<string> = new Set(['cookie', 'authorization']);
+/** Marks one cookie among a page's Vary names. No header name has a colon inside. */
+const ONE_COOKIE = 'cookie:';
 
 /**
  * Equal for requests that a response with these Vary names fits alike.
@@ -11,6 +15,7 @@ const CREDENTIALS: ReadonlySet<string> = new Set(['cookie', 'authorization']);
  */
 export function variantOf(names: readonly string[], headers: Fields, normalizes: boolean): string {
   const values = names.map((name) => {
+    if (name.startsWith(ONE_COOKIE)) return cookiesWhere(headers, (other) => ONE_COOKIE + other === name);
     const value = Object.hasOwn(headers, name) ? fieldText(headers[name]) : undefined;
     return value !== undefined && normalizes ? normalize(name, value) : value;
   });
@@ -22,6 +27,10 @@ function normalize(name: string, value: string): string {
   const members = value.split(',').map((member) => member.trim());
   // Their order stays: Express takes the first of two equally wanted languages.
   return CASELESS_LISTS.has(name) ? members.join().toLowerCase().replace(/[ \t]/g, '') : members.join();
+}
+
+export function varyNamesOfRule({ vary, cookies }: Rule): readonly string[] {
+  return cookies.length === 0 ? vary : [...vary, ...cookies.map((name) => ONE_COOKIE + name)];
 }
 
 /** The request headers that choose among stored variants, out of those that the response and its rule name. */

@@ -1,8 +1,9 @@
-import type { Rule } from '../../config/settings.js';
+import type { Rule, Settings } from '../../config/settings.js';
 import type { Lifetime } from '../../core/entry.js';
 import type { Reason } from '../../core/events/reasons.js';
 import type { Fields } from './fields.js';
-import type { Audience } from './request.js';
+import type { PageRequest } from './request.js';
+import type { Visitor } from './visitor.js';
 
 export interface PageResponse {
   readonly status: number;
@@ -11,7 +12,9 @@ export interface PageResponse {
 
 export interface Circumstances {
   readonly rule: Rule;
-  readonly audience: Audience;
+  readonly settings: Settings;
+  readonly request: PageRequest;
+  readonly visitor: Visitor;
   /** From `control()`. */
   readonly ttl: number | undefined;
   readonly requestedAt: number;

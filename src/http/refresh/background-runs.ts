@@ -1,9 +1,13 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { LRUCache } from 'lru-cache';
 import type { Draft } from '../../core/entry.js';
-import type { Declined } from '../../core/read/read-request.js';
+import { type Declined, isDeclined } from '../../core/read/read-request.js';
 import { AppFailure, type AppRun } from '../capture/app-run.js';
 import type { RequestContext } from '../context.js';
 import { detach } from './detached.js';
+
+const BLOCKED_FOR = 120_000;
+const BLOCKED_KEY_BYTES = 1_000_000;
 
 /** A copy of a request, on its way through the app to the mount that made it. */
 interface Expected {
@@ -14,31 +18,49 @@ interface Expected {
 /** Runs the app for a page that no client is waiting for. */
 export class BackgroundRuns {
   readonly #expected = new WeakMap<IncomingMessage, Expected>();
+  /** By key: until when copies are known not to get through. */
+  readonly #blocked = new LRUCache<string, number>({
+    maxSize: BLOCKED_KEY_BYTES,
+    sizeCalculation: (_until, key) => key.length + 100,
+  });
 
   has(req: IncomingMessage): boolean {
     return this.#expected.has(req);
   }
 
-  /** Sends a copy of the request in at the app's entrance, and calls `start` when it reaches the cache. */
+  /** When they do not, only a visitor's own request can refresh the page. */
+  getThrough(key: string): boolean {
+    return (this.#blocked.get(key) ?? 0) <= Date.now();
+  }
+
+  /** Sends a GET with these headers in at the app's entrance, and calls `start` when it reaches the cache. */
   run(
     original: RequestContext,
-    keptHeaders: readonly string[],
+    headers: IncomingHttpHeaders,
     start: (context: RequestContext) => AppRun,
   ): Promise<Draft | Declined> {
     if (original.hasBody) return Promise.resolve({ reason: 'incomplete' });
-    const copy = detach(original, keptHeaders);
+    const block = (): void => void this.#blocked.set(original.key, Date.now() + BLOCKED_FOR);
     return new Promise<Draft | Declined>((resolve, reject) => {
+      const copy = detach(original, headers);
       const unreached = (): void => {
+        block();
         reject(
           new AppFailure(
-            `a copy of the request without credentials did not reach the cache's middleware under the same key (status ${copy.res.statusCode})`,
+            `a copy of the request without credentials did not reach the cache's middleware under the same key (status ${copy.res.statusCode}). The next visitor's own request will run the app`,
           ),
         );
+      };
+      const settle = (result: Draft | Declined | 'late'): void => {
+        const outcome: Draft | Declined = result === 'late' ? { reason: 'incomplete' } : result;
+        // A lasting refusal removes the old copy. After any other, it would be served until its window ends.
+        if (isDeclined(outcome) && !outcome.isLasting) block();
+        resolve(outcome);
       };
       const arrive = (context: RequestContext): void => {
         copy.res.off('close', unreached);
         start(context)
-          .result.then((result) => resolve(result === 'late' ? { reason: 'incomplete' } : result), reject)
+          .result.then(settle, reject)
           .finally(() => {
             if (!copy.res.writableEnded) copy.abort();
           });

@@ -9,10 +9,9 @@ import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { RequestContext } from '../context.js';
 import type { ExpressRequest } from '../node/request.js';
+import { withoutIgnoredParams } from '../policy/target.js';
 
 const LONGEST_REFRESH = 120_000;
-const CREDENTIAL = /cookie|auth|token|key|secret|session|passw|csrf|xsrf|jwt|signature|credential|cert/;
-const ABOUT_ONE_EXCHANGE = /^(if-.*|range|connection|upgrade|expect|cache-control|pragma)$/;
 
 /** `trust proxy` and the scheme must come out as they did for the request that asked for the refresh. */
 interface Peer {
@@ -46,22 +45,14 @@ export interface Detached {
   abort(): void;
 }
 
-/**
- * Credentials stay behind, unless the page is that visitor's own or
- * `keeps` names them because the page varies on them.
- */
-export function detach(context: RequestContext, keeps: readonly string[]): Detached {
+/** Ignored parameters stay behind: the page is for all who ask without them too. */
+export function detach(context: RequestContext, headers: IncomingHttpHeaders): Detached {
   const { remoteAddress, encrypted } = context.req.socket as TLSSocket;
   const socket = new NullSocket({ remoteAddress, encrypted });
   const entrance = entranceOf(context.req);
-  const headers: IncomingHttpHeaders = {};
-  for (const [name, value] of Object.entries(context.request.headers)) {
-    const isLeftBehind = ABOUT_ONE_EXCHANGE.test(name) || (context.audience !== 'visitor' && CREDENTIAL.test(name));
-    if (!isLeftBehind || keeps.includes(name)) headers[name] = value as string;
-  }
   const req = Object.assign(new IncomingMessage(socket), {
     method: 'GET',
-    url: context.request.target,
+    url: withoutIgnoredParams(context.request.target, context.settings),
     httpVersion: '1.1',
     httpVersionMajor: 1,
     httpVersionMinor: 1,

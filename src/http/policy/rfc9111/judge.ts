@@ -15,7 +15,7 @@ const DATE_RESOLUTION = 1000;
 
 /** RFC 9111 sections 3 and 4.2, for a shared cache. All is worked out here, so a hit only compares two times. */
 export function judgeByOrigin({ status, headers }: PageResponse, circumstances: Circumstances): Verdict {
-  const { rule, audience, now } = circumstances;
+  const { rule, visitor, now } = circumstances;
   const instructions = instructionsOf(headers);
   const { directives } = instructions;
   const refusedStatus = status >= 500 ? 'server-error' : 'status';
@@ -25,7 +25,7 @@ export function judgeByOrigin({ status, headers }: PageResponse, circumstances: 
   if (isPrivate(directives, headers)) return { reason: 'private' };
   if (forbidsStoring(directives, status)) return { reason: 'no-store' };
   const servesAuthorized = directives.has('public') || directives.has('s-maxage');
-  if (audience === 'authorized' && !servesAuthorized) return { reason: 'logged-in' };
+  if (visitor.audience === 'authorized' && !servesAuthorized) return { reason: 'logged-in' };
 
   const date = parseHttpDate(fieldText(headers.date), now) ?? now;
   const explicit = explicitLifetime(instructions, headers, date, now);

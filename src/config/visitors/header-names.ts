@@ -1,0 +1,31 @@
+import { remembering } from './remembering.js';
+
+/** `forwarded`: a proxy tells by it which scheme, host or mount path the client asked for. */
+export type HeaderKind = 'credential' | 'forwarded' | 'other';
+
+const FORWARDED =
+  /^(?:forwarded|x-forwarded-(?:proto|protocol|scheme|ssl|host|port|prefix)|x-(?:url-)?scheme|x-(?:original-)?host|front-end-https|fastly-ssl|x-arr-ssl|cf-visitor|cloudfront-forwarded-proto)$/;
+
+/** Whole words of a name, as in X-Api-Key, Private-Token or X-Goog-Authenticated-User-Email. */
+const CREDENTIAL_WORDS = [
+  'authorization|authentication|authenticated|o?auth\\d?|webauth|credentials?|password|bearer|jwt|oidc|saml',
+  '(?:access|auth|api|id|session)?token|session(?:id)?',
+  '(?:api|app|access|application|client|consumer|subscription|functions|secret|master|license|admin)-?(?:key|secret)',
+  'user(?:-?(?:id|uuid|sub|name|login|info|data|claims|roles?|groups?))?$|email|principal|client-cert(?:ificate)?|clientcert|ssl-client',
+];
+const GATEWAYS =
+  'cf-access|x-pomerium|x-authentik|x-consumer|x-hasura|x-vouch|x-forwarded-groups|remote-groups|x-rapidapi';
+const CREDENTIAL = new RegExp(`(?:^|-)(?:${CREDENTIAL_WORDS.join('|')})(?:-|$)|^(?:${GATEWAYS})(?:-|$)`);
+
+/** Browsers, hosts and tracers send these for anonymous visitors too. */
+const LOOKALIKES = /^(?:sec-|x-vercel-|x-(?:posthog|datadog|dynatrace)-)|[cx]srf|captcha|turnstile|^x-aws-waf-token$/;
+
+/** Takes a lower-case name. */
+export function headerClassifier(logins: readonly string[]): (name: string) => HeaderKind {
+  return remembering((name) => {
+    if (logins.includes(name)) return 'credential';
+    if (FORWARDED.test(name)) return 'forwarded';
+    const dashed = name.replaceAll('_', '-');
+    return CREDENTIAL.test(dashed) && !LOOKALIKES.test(dashed) ? 'credential' : 'other';
+  });
+}

@@ -1,0 +1,33 @@
+import type { IncomingMessage } from 'node:http';
+
+export type AuthenticatedRequest = IncomingMessage & { user?: unknown; auth?: unknown };
+
+/** As express-jwt, express-basic-auth, Auth0 and Clerk have them. Clerk's signed-out object has these too, all null. */
+const NAMES_SOMEBODY =
+  /^(?:sub|subject|user|payload|token|claims|credentials|principal|account|email|login)$|(?:id|name)$/i;
+
+/** Whether authentication middleware has put somebody on the request. */
+export function hasUser(req: AuthenticatedRequest): boolean {
+  const { user, auth } = req;
+  return isSet(user) || (auth !== undefined && namesSomebody(auth));
+}
+
+function namesSomebody(auth: unknown): boolean {
+  let given = auth;
+  try {
+    if (typeof auth === 'function') given = auth();
+  } catch {
+    return true;
+  }
+  if (given instanceof Promise) given.catch(() => {});
+  if (typeof given !== 'object' || given === null || given instanceof Promise) return isSet(given);
+  return Object.entries(given).some(
+    ([name, value]) =>
+      (name === 'isAuthenticated' && value === true) ||
+      (NAMES_SOMEBODY.test(name) && isSet(value) && typeof value !== 'function'),
+  );
+}
+
+function isSet(value: unknown): boolean {
+  return value !== undefined && value !== null && value !== false && value !== '';
+}
