@@ -1,5 +1,5 @@
 import { XCacheError } from '../errors.js';
-import { type ClassRegistration, checkRegistration, type KnownClass } from './classes.js';
+import { type ClassRegistration, checkRegistration, fieldsIn, type KnownClass } from './classes.js';
 import { BUILT_IN_PREFIX } from './values/built-ins.js';
 import { quote } from './values/trail.js';
 
@@ -30,7 +30,9 @@ export class ClassTable {
       throw new XCacheError('INVALID_ARGUMENT', '"classes" must be an array');
     }
     for (const known of ERRORS) this.#add(known);
-    for (const known of Array.from(registrations ?? [], checkRegistration)) {
+    for (const known of Array.from(registrations ?? [], (given, index) =>
+      checkRegistration(given, `classes[${index}]`),
+    )) {
       const earlier = this.#byPrototype.get(known.prototype);
       if (this.#byName.has(known.name) || (earlier && !ERRORS.includes(earlier))) {
         const problem = `"classes" has ${known.name} twice. List a class once, and give each its own "name"`;
@@ -52,6 +54,30 @@ export class ClassTable {
       merged.#add(known);
     }
     return merged;
+  }
+
+  /** A table by which instances are written without markers and, given `groups`, with only the fields in those. */
+  asPlainData(groups: readonly string[] | undefined): ClassTable {
+    const table = new ClassTable([], () => {});
+    for (const known of this.#byName.values()) {
+      if (ERRORS.includes(known)) continue;
+      table.#add({ ...known, isPlain: true, stored: groups && known.groups ? fieldsIn(groups, known) : known.stored });
+    }
+    return table;
+  }
+
+  hasGroup(name: string): boolean {
+    return [...this.#byName.values()].some(({ groups = {} }) => Object.hasOwn(groups, name));
+  }
+
+  /** In a cache, only `store` and `omit` choose among groups, so without them every field would be stored. */
+  refuseIdleGroups(): this {
+    const idle = [...this.#byName.values()].find(({ groups, stored, omitted }) => groups && !stored && !omitted);
+    if (!idle) return this;
+    throw new XCacheError(
+      'INVALID_ARGUMENT',
+      `classes (${idle.name}): "groups" has no effect without "store" or "omit"`,
+    );
   }
 
   named(name: string): KnownClass | undefined {

@@ -3,7 +3,7 @@ import { BUILT_IN_PREFIX } from './values/built-ins.js';
 import { type Fields, isRecord } from './values/records.js';
 
 /** Described by its prototype, so that a class with a private constructor fits too. */
-interface Class<Instance> {
+export interface Class<Instance> {
   readonly prototype: Instance;
   readonly name: string;
 }
@@ -17,7 +17,7 @@ interface ClassOptions<Instance, State> {
   decode?(state: State): Instance;
   /** Values for fields that an entry lacks. Each instance gets its own copy. */
   readonly defaults?: Readonly<Record<string, unknown>>;
-  /** Named lists of fields, for `store` and `omit` to choose from. */
+  /** Named lists of fields, for `store`, `omit` and the `groups` option of a serializer's calls to choose from. */
   readonly groups?: Readonly<Record<string, readonly string[]>>;
   /** Store only the fields in these groups. */
   readonly store?: readonly string[];
@@ -38,6 +38,9 @@ export interface KnownClass {
   readonly defaults?: Readonly<Fields> | undefined;
   readonly stored?: ReadonlySet<string> | undefined;
   readonly omitted?: ReadonlySet<string> | undefined;
+  readonly groups?: Options['groups'] | undefined;
+  /** Its instances are written without a marker. */
+  readonly isPlain?: boolean;
 }
 
 type Options = ClassOptions<object, unknown>;
@@ -61,22 +64,23 @@ const CONSTRUCTED: readonly (abstract new (...parameters: never) => unknown)[] =
   Object.getPrototypeOf(Uint8Array) as typeof Uint8Array,
 ];
 
-export function checkRegistration(registration: ClassRegistration, index: number): KnownClass {
+export function checkRegistration(registration: ClassRegistration, place: string): KnownClass {
   const options = (typeof registration === 'function' ? { class: registration } : registration) as Options;
   const type: unknown = options?.class;
   const prototype: unknown = typeof type === 'function' ? type.prototype : undefined;
   if (typeof prototype !== 'object' || prototype === null || prototype === Object.prototype) {
-    throw new XCacheError('INVALID_ARGUMENT', `classes[${index}] must be a class, or an object with one as "class"`);
+    throw new XCacheError('INVALID_ARGUMENT', `${place} must be a class, or an object with one as "class"`);
   }
   const { name = options.class.name, encode, decode, defaults } = options;
   const problem = nameProblem(name) ?? optionsProblem(options) ?? groupsProblem(options);
-  if (problem) throw new XCacheError('INVALID_ARGUMENT', `classes[${index}] (${options.class.name}): ${problem}`);
+  if (problem) throw new XCacheError('INVALID_ARGUMENT', `${place} (${options.class.name}): ${problem}`);
   return {
     name,
     prototype,
     encode: encode?.bind(options),
     decode: decode?.bind(options),
     defaults,
+    groups: options.groups,
     stored: fieldsIn(options.store, options),
     omitted: fieldsIn(options.omit, options),
   };
@@ -105,17 +109,19 @@ function groupsProblem({ groups, store, omit }: Options): string | undefined {
   if (!isRecord(groups) || !Object.values(groups).every(isNameList)) {
     return '"groups" must map each group\'s name to an array of field names';
   }
-  if (store === undefined && omit === undefined) return '"groups" has no effect without "store" or "omit"';
   const chosen = [store ?? [], omit ?? []];
   if (!chosen.every(isNameList)) return '"store" and "omit" must be arrays of group names';
   const missing = chosen.flat().find((group) => !Object.hasOwn(groups, group));
   return missing === undefined ? undefined : `"groups" has no group "${missing}"`;
 }
 
-function isNameList(value: unknown): boolean {
+export function isNameList(value: unknown): value is readonly string[] {
   return Array.isArray(value) && value.every((name) => typeof name === 'string');
 }
 
-function fieldsIn(chosen: readonly string[] | undefined, { groups }: Options): ReadonlySet<string> | undefined {
-  return chosen && new Set(chosen.flatMap((group) => groups?.[group] ?? []));
+export function fieldsIn(
+  chosen: readonly string[] | undefined,
+  { groups }: Pick<KnownClass, 'groups'>,
+): ReadonlySet<string> | undefined {
+  return chosen && new Set(chosen.flatMap((group) => (groups && Object.hasOwn(groups, group) && groups[group]) || []));
 }

@@ -2,7 +2,6 @@ import { checkOptions } from '../check-options.js';
 import { ClassTable } from './class-table.js';
 import type { ClassRegistration } from './classes.js';
 import type { Format } from './format.js';
-import { serializerFor } from './format-serializer.js';
 import { codeFormat } from './formats/code/format.js';
 import { jsonFormat } from './formats/json.js';
 import { msgpackFormat } from './formats/msgpack/format.js';
@@ -11,6 +10,7 @@ import { pickleFormat } from './formats/pickle/format.js';
 import { v8Format } from './formats/v8.js';
 import { wddxFormat } from './formats/wddx/format.js';
 import type { Serializer } from './serializer.js';
+import { type StandaloneSerializer, standaloneSerializer } from './standalone.js';
 
 export type { ClassRegistration, Serializer };
 
@@ -35,46 +35,46 @@ interface WddxOptions extends Options {
 }
 
 /** V8's own format: native types, cycles and shared references. */
-export function v8(options: Options = {}): Serializer {
+export function v8(options: Options = {}): StandaloneSerializer {
   return create('v8()', options, v8Format);
 }
 
 /** MessagePack. Needs the package `@msgpack/msgpack`. */
-export function msgpack(options: Options = {}): Serializer {
+export function msgpack(options: Options = {}): StandaloneSerializer {
   return create('msgpack()', options, msgpackFormat);
 }
 
-export function json(options: JsonOptions = {}): Serializer {
+export function json(options: JsonOptions = {}): StandaloneSerializer {
   return create('json()', options, () => jsonFormat(options.onCycle), 'onCycle');
 }
 
 /** The format of PHP's `serialize()`. */
-export function php(options: Options = {}): Serializer {
+export function php(options: Options = {}): StandaloneSerializer {
   return create('php()', options, phpFormat);
 }
 
 /** PHP's igbinary, version 2. */
-export function igbinary(options: Options = {}): Serializer {
+export function igbinary(options: Options = {}): StandaloneSerializer {
   return create('igbinary()', options, igbinaryFormat);
 }
 
 /** Python's pickle, for plain data only. */
-export function pickle(options: PickleOptions = {}): Serializer {
+export function pickle(options: PickleOptions = {}): StandaloneSerializer {
   return create('pickle()', options, () => pickleFormat(options.protocol), 'protocol');
 }
 
 /** WDDX 1.0 packets. Needs the package `saxes`. */
-export function wddx(options: WddxOptions = {}): Serializer {
+export function wddx(options: WddxOptions = {}): StandaloneSerializer {
   return create('wddx()', options, () => wddxFormat(options.comment), 'comment');
 }
 
 /** A JavaScript literal, which is parsed and never evaluated. Needs the package `acorn`. */
-export function code(options: Options = {}): Serializer {
+export function code(options: Options = {}): StandaloneSerializer {
   return create('code()', options, codeFormat);
 }
 
-function create(caller: string, options: Options, makeFormat: () => Format, ownOption?: string): Serializer {
+function create(caller: string, options: Options, makeFormat: () => Format, ownOption?: string): StandaloneSerializer {
   checkOptions(caller, options, { classes: 'any', ...(ownOption && { [ownOption]: 'any' }) });
   const classes = new ClassTable(options.classes, (message) => process.emitWarning(message, 'XCacheWarning'));
-  return serializerFor(makeFormat(), classes);
+  return standaloneSerializer(makeFormat(), classes);
 }

@@ -38,7 +38,7 @@ export class SerializerRegistry {
 
   constructor(options: RegistryOptions) {
     const { serializers = {}, classes } = options;
-    this.#classes = new ClassTable(classes, (message) => options.warn(message));
+    this.#classes = new ClassTable(classes, (message) => options.warn(message)).refuseIdleGroups();
     if (typeof serializers !== 'object' || serializers === null || Symbol.iterator in serializers) {
       throw new XCacheError('INVALID_ARGUMENT', '"serializers" must be an object that maps names to serializers');
     }
@@ -65,7 +65,7 @@ export class SerializerRegistry {
       throw new XCacheError('INVALID_ARGUMENT', `serializers.${name} must have the methods serialize and deserialize`);
     }
     const parts = partsOf(serializer);
-    if (parts) return serializerFor(parts.format, this.#classes.including(parts.classes));
+    if (parts) return serializerFor(parts.format, this.#classes.including(parts.classes.refuseIdleGroups()));
     return serializerFor(customFormat(name, serializer), this.#classes);
   }
 }

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { json } from '../../src/serializers/index.js';
 import { SerializerRegistry } from '../../src/serializers/registry.js';
 import { hasProgram } from '../support/servers/programs.js';
-import { readFailure, SAMPLE } from './support.js';
+import { make, SAMPLE } from './support.js';
 
 const PRELUDE = String.raw`
   class User { public $name = 'Ann'; protected $role = 'admin'; private $id = 7; public $friend; }
@@ -93,7 +93,36 @@ describe.skipIf(!hasProgram('php', 'the PHP interop tests'))('real PHP', () => {
       expect(warnings).toEqual([expect.stringContaining('"Other"')]);
       const bo = Object.assign(new User(), { name: 'Bo' });
       expect(inPhp([new User(), bo], '[get_class($v[1]), $v[1]->name]')).toEqual(['User', 'Bo']);
-      expect(readFailure(serializer, written('["suit" => Suit::Hearts]'))).toMatch(/\$\.suit .*Suit.*enum/);
+    });
+
+    it('leaves out a property that was never set', () => {
+      const setUp =
+        'class Row { public int $a; public $b = 1; public $c = 2; public ?int $d; } $r = new Row; unset($r->c);';
+      expect(fromPhp('[$r, 3]', setUp)).toEqual([{ b: 1 }, 3]);
+    });
+
+    it("reads an enum as its case's name, or through decode", () => {
+      const setUp = 'enum Size: int { case Small = 1; case Hearts = 2; } $o = (object) [];';
+      const bytes = written('[Suit::Hearts, Size::Small, Suit::Hearts, $o, Size::Hearts, $o]', setUp);
+      expect(serializer.deserialize(bytes)).toEqual(['Hearts', 'Small', 'Hearts', {}, 'Hearts', {}]);
+      const classes = [class Suit {}, class Size {}].map((Enum) => ({
+        class: Enum,
+        encode: String,
+        decode: (id) => ({ id }),
+      }));
+      expect(make(name, { classes }).deserialize(bytes).slice(0, 2)).toEqual([{ id: 'Hearts' }, { id: 'Small' }]);
+    });
+
+    it('reads the hours around a change of the clocks as PHP does', () => {
+      const setUp = `$dates = [];
+        foreach (['Europe/Berlin', 'Europe/London', 'Atlantic/Azores', 'America/New_York', 'Australia/Lord_Howe'] as $name) {
+          $zone = new DateTimeZone($name);
+          foreach (array_slice($zone->getTransitions(1704067200, 1735689600), 1) as ['ts' => $change])
+            foreach (range(-5, 5) as $step) $dates[] = (new DateTime('@' . ($change + $step * 1200)))->setTimezone($zone);
+        }
+        $moments = array_map(fn ($date) => $date->getTimestamp() * 1000, ${read}(${write}($dates)));`;
+      const [dates, moments] = fromPhp('[$dates, $moments]', setUp);
+      expect([dates.length, dates.map(Number)]).toEqual([110, moments]);
     });
 
     it('passes dates', () => {

@@ -5,7 +5,7 @@ import { hasProgram } from '../support/servers/programs.js';
 import { readFailure, SAMPLE } from './support.js';
 
 const PRELUDE = String.raw`
-import collections, datetime, json, pickle, pickletools, sys
+import collections, datetime, decimal, json, pickle, pickletools, sys, uuid, zoneinfo
 class Thing:
     def __init__(self): self.a = 1
 data = sys.stdin.buffer.read()
@@ -65,10 +65,41 @@ describe.skipIf(!hasProgram('python3', 'the Python interop tests'))('real Python
     }
   });
 
+  it('reads dates, decimals, UUIDs and ordered dicts as data', () => {
+    const setUp = [
+      'from datetime import date, datetime as at, timedelta, timezone',
+      "id = uuid.UUID('f81d4fae-7dec-11d0-a765-00a0c91e6bf6')",
+      "zones = [timezone.utc, timezone(-timedelta(hours=3, minutes=30), 'NST'), zoneinfo.ZoneInfo('Europe/Paris')]",
+    ];
+    const row = `[
+      [at(2024, 7, 1, 12, 0, 59, 999999, zone) for zone in [None, *zones]], date(1, 2, 3),
+      [decimal.Decimal(text) for text in ['1.50', '-1E+30', 'NaN']], [id, id, uuid.UUID(int=5), {id: 1}],
+      collections.OrderedDict(b=1, a=[2]), collections.OrderedDict([('9', 1), ('2', 2)]),
+    ]`;
+    const id = 'f81d4fae-7dec-11d0-a765-00a0c91e6bf6';
+    for (const bytes of inEveryProtocol(row, ...setUp)) {
+      const [times, day, decimals, ids, named, numbered] = pickle().deserialize(bytes);
+      expect(times).toEqual(['12:00', '12:00', '15:30', '10:00'].map((time) => new Date(`2024-07-01T${time}:59.999Z`)));
+      expect([day, decimals]).toEqual([new Date('0001-02-03'), ['1.50', '-1E+30', 'NaN']]);
+      expect(ids).toEqual([id, id, '00000000-0000-0000-0000-000000000005', { [id]: 1 }]);
+      expect([JSON.stringify(named), [...numbered.keys()]]).toEqual(['{"b":1,"a":[2]}', ['9', '2']]);
+    }
+  });
+
+  it('reads the hours around a change of the clocks as Python does', () => {
+    const [hex, moments] = python([
+      "zone = zoneinfo.ZoneInfo('America/New_York')",
+      'days = [(3, 10), (11, 3)]',
+      'times = [datetime.datetime(2024, *day, hour, 30, tzinfo=zone, fold=fold) for day in days for hour in range(4) for fold in (0, 1)]',
+      '[pickle.dumps(times).hex(), [time.timestamp() * 1000 for time in times]]',
+    ]);
+    expect(pickle().deserialize(Buffer.from(hex, 'hex')).map(Number)).toEqual(moments);
+  });
+
   it.each([
     ['Thing()', '__main__.Thing'],
-    ['datetime.date(2024, 1, 1)', 'datetime.date'],
-    ['collections.OrderedDict(a=1)', 'collections.OrderedDict'],
+    ['datetime.timedelta(1)', 'datetime.timedelta'],
+    ['collections.Counter(a=1)', 'collections.Counter'],
     ['len', 'builtins.len'],
   ])('refuses %s by name and path', (expression, type) => {
     for (const bytes of inEveryProtocol(`{'rows': [0, ${expression}]}`)) {

@@ -1,4 +1,4 @@
-import { type Fields, setField } from '../values/records.js';
+import { type Fields, isIndex, setField } from '../values/records.js';
 import { stepTo, type Trail, VALUE_COST } from '../values/trail.js';
 
 /**
@@ -8,6 +8,8 @@ import { stepTo, type Trail, VALUE_COST } from '../values/trail.js';
 export class DraftMap {
   readonly entries: [unknown, unknown][] = [];
   isList = false;
+  /** Its order counts. An object would move keys such as "7" to the front. */
+  isOrdered = false;
   /** Whether every mention of it is the same object. If not, each gets a copy. */
   shared: boolean;
 
@@ -25,6 +27,15 @@ export class Refusal {
   }
 }
 
+/** A value that can be mentioned before it is known. */
+export class DraftValue {
+  value: unknown;
+
+  constructor(value: unknown) {
+    this.value = value;
+  }
+}
+
 /** Turns every draft into its final type, and throws at the first refusal. */
 export function settle(root: unknown, trail: Trail): unknown {
   const settled = new Map<unknown, unknown>();
@@ -34,6 +45,7 @@ export function settle(root: unknown, trail: Trail): unknown {
     if (typeof node !== 'object') return node;
     if (settled.has(node)) return settled.get(node);
     if (node instanceof Refusal) throw new Error(node.reason);
+    if (node instanceof DraftValue) return walk(node.value);
     if (node instanceof DraftMap) return draft(node);
     if (Array.isArray(node)) return list(node, remember(node, []));
     if (node instanceof Set) {
@@ -65,7 +77,9 @@ export function settle(root: unknown, trail: Trail): unknown {
         entries.map(([, value]) => value),
         remember(node, []),
       );
-    const target = remember<Fields | Map<unknown, unknown>>(node, hasOnlyTextKeys(entries) ? {} : new Map());
+    for (const entry of entries) if (entry[0] instanceof DraftValue) entry[0] = entry[0].value;
+    const fitsObject = hasOnlyTextKeys(entries) && !(node.isOrdered && entries.some(([key]) => isIndex(key as string)));
+    const target = remember<Fields | Map<unknown, unknown>>(node, fitsObject ? {} : new Map());
     for (const [position, [key, value]] of entries.entries()) {
       trail.enter(stepTo(key, position));
       if (target instanceof Map) target.set(walk(key), walk(value));

@@ -140,11 +140,16 @@ class Flattener {
     if (types.isBoxedPrimitive(value)) return this.walk(value.valueOf());
     const state = unregisteredState(value, this.#classes.lineageOf(value));
     this.#classes.warnUnregistered(classNameOf(value));
+    return this.#plain(state, visit);
+  }
+
+  #plain(state: unknown, visit: Visit): unknown {
     return isRecord(state) ? this.#fields(state, {}, visit) : this.#trail.descend(this, undefined, state);
   }
 
-  #registered(value: object, known: KnownClass, visit: Visit): Fields {
+  #registered(value: object, known: KnownClass, visit: Visit): unknown {
     const state = registeredState(value, this.#classes.lineageOf(value));
+    if (known.isPlain) return this.#plain(state, visit);
     const marker: Fields = { [CLASS_KEY]: this.#text(known.name, false) };
     const outer = this.#owner;
     this.#owner = visit;

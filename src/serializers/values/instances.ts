@@ -65,7 +65,7 @@ function selectsFields({ stored, omitted }: KnownClass): boolean {
   return stored !== undefined || omitted !== undefined;
 }
 
-function selectFields(state: unknown, lineage: readonly KnownClass[]): unknown {
+export function selectFields(state: unknown, lineage: readonly KnownClass[]): unknown {
   if (!lineage.some(selectsFields)) return state;
   if (!isRecord(state)) throw new Error('"encode" must return a plain object for "groups" to apply');
   const storesAll = lineage.every(({ stored }) => stored === undefined);

@@ -24,10 +24,15 @@ export function isRecord(value: unknown): value is Fields {
   return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** An object lists such keys first, in ascending order. */
+export function isIndex(key: string): boolean {
+  return String(Number(key) >>> 0) === key;
+}
+
 /** An array's named properties, if it has any. They are listed after its indexes. */
 export function namedFieldsOf(array: readonly unknown[]): Fields | undefined {
   const keys = Object.keys(array);
-  const first = keys.findLastIndex((key) => String(Number(key) >>> 0) === key) + 1;
+  const first = keys.findLastIndex(isIndex) + 1;
   if (first === keys.length) return undefined;
   return Object.fromEntries(keys.slice(first).map((key) => [key, Reflect.get(array, key)]));
 }

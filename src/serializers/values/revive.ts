@@ -26,6 +26,10 @@ export function revive(data: unknown, format: Abilities, classes: ClassTable, tr
   return new Reviver(format, classes, trail).walk(data);
 }
 
+export function copyOf(value: unknown, classes: ClassTable, trail: Trail): unknown {
+  return revive(flatten(value, LOSSLESS, classes, trail), LOSSLESS, classes, trail);
+}
+
 class Reviver {
   readonly #format: Abilities;
   readonly #classes: ClassTable;
@@ -148,8 +152,7 @@ class Reviver {
     for (const [key, value] of Object.entries(known?.defaults ?? {})) {
       if (Object.hasOwn(target, key)) continue;
       this.#trail.enter(key);
-      const flat = flatten(value, LOSSLESS, this.#classes, this.#trail);
-      restoreField(target, key, revive(flat, LOSSLESS, this.#classes, this.#trail));
+      restoreField(target, key, copyOf(value, this.#classes, this.#trail));
       this.#trail.leave();
     }
     return target;

@@ -18,7 +18,7 @@ export function msgpackFormat(): Format {
     adapt,
     checkText: checkUnicode,
     write: (data) => Buffer.from(bytesOf(library.encode(data, options))),
-    read: (bytes, trail) => new MsgpackReader(bytes, trail, library.decodeTimestampExtension).read(),
+    read: (bytes, trail) => new MsgpackReader(bytes, trail).read(),
   };
 }
 

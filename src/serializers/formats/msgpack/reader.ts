@@ -8,17 +8,15 @@ const TIMESTAMP_EXTENSION = -1;
 
 /**
  * The library's own decoder allocates whatever length an array claims, has no depth limit, drops the byte order mark
- * of a long string and garbles a string that is not UTF-8.
+ * of a long string, garbles a string that is not UTF-8 and rounds a timestamp up.
  */
 export class MsgpackReader {
   readonly #input: ByteReader;
   readonly #trail: Trail;
-  readonly #decodeTimestamp: (bytes: Uint8Array) => Date;
 
-  constructor(bytes: Buffer, trail: Trail, decodeTimestamp: (bytes: Uint8Array) => Date) {
+  constructor(bytes: Buffer, trail: Trail) {
     this.#input = new ByteReader(bytes);
     this.#trail = trail;
-    this.#decodeTimestamp = decodeTimestamp;
   }
 
   read(): unknown {
@@ -73,6 +71,15 @@ export class MsgpackReader {
   #extension(length: number): Date {
     const type = this.#input.take(1).readInt8();
     if (type !== TIMESTAMP_EXTENSION) throw new Error(`the extension type ${type} is not supported`);
-    return this.#decodeTimestamp(this.#input.take(length));
+    return timestampOf(this.#input.take(length));
   }
+}
+
+function timestampOf(bytes: Buffer): Date {
+  const at = (seconds: number, nanoseconds: number): Date => new Date(seconds * 1000 + Math.floor(nanoseconds / 1e6));
+  if (bytes.length === 4) return at(bytes.readUInt32BE(0), 0);
+  // 30 bits of nanoseconds, then 34 of seconds.
+  if (bytes.length === 8) return at(bytes.readUIntBE(3, 5) % 2 ** 34, bytes.readUInt32BE(0) >>> 2);
+  if (bytes.length === 12) return at(Number(bytes.readBigInt64BE(4)), bytes.readUInt32BE(0));
+  throw new Error(`a timestamp has 4, 8 or 12 bytes, not ${bytes.length}`);
 }

@@ -1,13 +1,16 @@
 import { types } from 'node:util';
 import { fitsInt64 } from '../../values/numbers.js';
-import { CLASS_KEY } from '../../values/records.js';
+import { CLASS_KEY, VALUE_KEY } from '../../values/records.js';
 import { quote, stepTo, type Trail, VALUE_COST } from '../../values/trail.js';
-import type { DraftMap } from '../drafts.js';
+import { DraftMap } from '../drafts.js';
 import { dateFields, dateFrom } from './dates.js';
 
 const PLAIN_CLASS = 'stdClass';
 const DATE_CLASS = 'DateTimeImmutable';
 const DATE_CLASSES = ['DateTime', DATE_CLASS];
+/** Symfony Cache keeps a value with its expiry: since 6.1 in an object of this class, and before under such a key. */
+const SYMFONY_CLASS = Buffer.of(0xa9);
+const SYMFONY_KEY = /^9d.{8}00.{6}5f$/;
 const CLASS_NAME = /^[A-Za-z_][\w\\]*$/;
 const INTEGER_KEY = /^(?:0|-?[1-9]\d{0,18})$/;
 
@@ -41,6 +44,7 @@ function arrayKey(key: string): string | bigint {
 
 /** Where the two PHP formats get the members of an array or an object from. */
 export interface EntrySource {
+  /** Undefined for a property that was never set, which has no value either. */
   key(): unknown;
   value(): unknown;
 }
@@ -55,6 +59,7 @@ export function readEntries(draft: DraftMap, length: number, source: EntrySource
   trail.spend(length * VALUE_COST);
   for (let position = 0; position < length; position++) {
     const key = source.key();
+    if (key === undefined) continue;
     trail.enter(stepTo(key, position));
     draft.entries.push([typeof key === 'number' || typeof key === 'bigint' ? String(key) : key, source.value()]);
     trail.leave();
@@ -63,6 +68,7 @@ export function readEntries(draft: DraftMap, length: number, source: EntrySource
 
 /** Makes a Date, plain data or a class's marker of the properties that were read. */
 export function finishObject(draft: DraftMap, className: unknown): unknown {
+  if (Buffer.isBuffer(className) && className.equals(SYMFONY_CLASS) && draft.entries[0]) return draft.entries[0][1];
   if (typeof className !== 'string') throw new Error('its class name is not UTF-8');
   for (const entry of draft.entries) {
     const [name] = entry;
@@ -76,6 +82,19 @@ export function finishObject(draft: DraftMap, className: unknown): unknown {
   return draft;
 }
 
+/** A marker, so it is read as the name of the case, or as what the `decode` of a registered class makes of that. */
+export function enumCase(enumName: unknown, caseName: unknown): DraftMap {
+  if (typeof enumName !== 'string' || typeof caseName !== 'string') throw new Error('an enum case has no valid name');
+  const draft = new DraftMap(true);
+  draft.entries.push([CLASS_KEY, enumName], [VALUE_KEY, caseName]);
+  return draft;
+}
+
+export function withoutSymfonyWrapper(root: unknown): unknown {
+  const [key, value] = (root instanceof DraftMap && root.entries.length === 1 && root.entries[0]) || [];
+  return Buffer.isBuffer(key) && key.length === 10 && SYMFONY_KEY.test(key.toString('hex')) ? value : root;
+}
+
 export function opaqueObject(className: unknown): Error {
-  return new Error(`${quote(String(className))} is an enum or a Serializable, which only PHP can read`);
+  return new Error(`${quote(String(className))} is a Serializable, which only PHP can read`);
 }

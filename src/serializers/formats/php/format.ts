@@ -4,6 +4,7 @@ import { isPortableDate } from '../../values/built-ins.js';
 import { fitsInt64 } from '../../values/numbers.js';
 import { settle } from '../drafts.js';
 import { checkUnicode } from '../text.js';
+import { withoutSymfonyWrapper } from './containers.js';
 import { IgbinaryReader } from './igbinary-reader.js';
 import { IgbinaryWriter } from './igbinary-writer.js';
 import { TextReader } from './text-reader.js';
@@ -16,7 +17,7 @@ export function phpFormat(): Format {
     ...PHP_VALUES,
     name: 'php',
     write: writeText,
-    read: (bytes, trail) => settle(new TextReader(bytes, trail).read(), trail),
+    read: (bytes, trail) => settle(withoutSymfonyWrapper(new TextReader(bytes, trail).read()), trail),
   };
 }
 
@@ -25,7 +26,7 @@ export function igbinaryFormat(): Format {
     ...PHP_VALUES,
     name: 'igbinary',
     write: (data) => new IgbinaryWriter(data).write(),
-    read: (bytes, trail) => settle(new IgbinaryReader(bytes, trail).read(), trail),
+    read: (bytes, trail) => settle(withoutSymfonyWrapper(new IgbinaryReader(bytes, trail).read()), trail),
   };
 }
 

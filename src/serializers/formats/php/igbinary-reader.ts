@@ -3,7 +3,7 @@ import type { Trail } from '../../values/trail.js';
 import { ByteReader } from '../byte-reader.js';
 import { DraftMap } from '../drafts.js';
 import { textOrBytes } from '../text.js';
-import { type EntrySource, finishObject, opaqueObject, readArray, readEntries } from './containers.js';
+import { type EntrySource, enumCase, finishObject, opaqueObject, readArray, readEntries } from './containers.js';
 import * as codes from './igbinary-codes.js';
 
 const SIZED = new Map<number, { readonly family: codes.Family; readonly width: number }>();
@@ -39,8 +39,8 @@ export class IgbinaryReader implements EntrySource {
 
   key(): unknown {
     const key = this.#scalar(this.#input.byte());
-    if (key === null || typeof key === 'boolean') throw new Error('a key is neither an integer nor a string');
-    return key;
+    if (typeof key === 'boolean') throw new Error('a key is neither an integer nor a string');
+    return key ?? undefined;
   }
 
   value(): unknown {
@@ -102,7 +102,11 @@ export class IgbinaryReader implements EntrySource {
     this.#slots.push(slot);
     const code = this.#input.byte();
     const sized = SIZED.get(code);
-    if (code === codes.ENUM_CASE || sized?.family === 'serializable') throw opaqueObject(className);
+    if (code === codes.ENUM_CASE) {
+      slot.value = enumCase(className, this.#scalar(this.#input.byte()));
+      return slot.value;
+    }
+    if (sized?.family === 'serializable') throw opaqueObject(className);
     if (sized?.family !== 'array') throw this.#input.unknownCode(code);
     readEntries(draft, this.#input.unsigned(sized.width), this, this.#trail);
     slot.value = finishObject(draft, className);

@@ -3,7 +3,7 @@ import type { Trail } from '../../values/trail.js';
 import { ByteReader } from '../byte-reader.js';
 import { DraftMap } from '../drafts.js';
 import { textOrBytes } from '../text.js';
-import { type EntrySource, finishObject, opaqueObject, readArray, readEntries } from './containers.js';
+import { type EntrySource, enumCase, finishObject, opaqueObject, readArray, readEntries } from './containers.js';
 
 /** Reads what PHP's serialize() writes. */
 export class TextReader implements EntrySource {
@@ -60,6 +60,8 @@ export class TextReader implements EntrySource {
         return this.#quoted('";');
       case 'r':
         return this.#reference();
+      case 'E':
+        return this.#enumCase();
       default:
         throw opaqueObject(this.#quoted('"'));
     }
@@ -74,6 +76,12 @@ export class TextReader implements EntrySource {
     (type === 'O' ? readEntries : readArray)(draft, length, this, this.#trail);
     this.#input.expect('}');
     return type === 'O' ? finishObject(draft, className) : draft;
+  }
+
+  #enumCase(): unknown {
+    const text = this.#quoted('";');
+    const [enumName, caseName] = typeof text === 'string' ? text.split(':', 2) : [];
+    return enumCase(enumName, caseName);
   }
 
   #reference(): unknown {

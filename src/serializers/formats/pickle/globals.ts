@@ -1,5 +1,8 @@
 import { quote, type Trail, VALUE_COST } from '../../values/trail.js';
-import { Refusal } from '../drafts.js';
+import { DraftMap, DraftValue, Refusal } from '../drafts.js';
+import { makeDate, Zone, zoneOffsetOf } from './dates.js';
+
+const DECIMAL = /^[+-]?(?:\d+(?:\.\d+)?(?:E[+-]?\d+)?|Infinity|s?NaN\d*)$/i;
 
 /** A name that a pickle imports. Nothing is ever looked up by it. */
 export class Global extends Refusal {
@@ -12,13 +15,62 @@ export class Global extends Refusal {
     this.name = name;
   }
 
-  /** The older protocols spell sets and bytes as calls. Any other call stays a refusal. */
+  /** The data that a call of one of a few known types spells. Any other call stays a refusal. */
   call(parameters: unknown, trail: Trail): unknown {
-    if (!Array.isArray(parameters)) return this;
-    if (this.name === 'builtins.set' || this.name === 'builtins.frozenset') return makeSet(parameters, trail) ?? this;
-    const makesBytes = ['builtins.bytes', 'builtins.bytearray', '_codecs.encode'].includes(this.name);
-    return (makesBytes && makeBytes(parameters, trail)) || this;
+    return (Array.isArray(parameters) ? this.#make(parameters, trail) : undefined) ?? this;
   }
+
+  #make(parameters: readonly unknown[], trail: Trail): unknown {
+    const [first, second] = parameters;
+    switch (this.name) {
+      case 'builtins.set':
+      case 'builtins.frozenset':
+        return makeSet(parameters, trail);
+      case 'builtins.bytes':
+      case 'builtins.bytearray':
+      case '_codecs.encode':
+        return makeBytes(parameters, trail);
+      case 'datetime.date':
+        return makeDate(parameters, 4);
+      case 'datetime.datetime':
+        // A zone that is refused is the better name for what is wrong.
+        return second instanceof Global ? second : makeDate(parameters, 10);
+      case 'decimal.Decimal':
+        return makeDecimal(first, trail);
+      case 'uuid.UUID':
+        return new DraftUuid(this);
+      case 'collections.OrderedDict':
+        return makeOrderedDict(parameters, trail);
+      case 'copy_reg._reconstructor':
+      case 'copyreg._reconstructor':
+        // Protocols 0 and 1 make every instance through this function, and its first argument is the class.
+        return first instanceof Global && first.name === 'uuid.UUID' ? new DraftUuid(first) : asGlobal(first);
+      case 'builtins.getattr':
+        return asGlobal(first)?.name === 'zoneinfo.ZoneInfo' && second === '_unpickle'
+          ? new ZoneMaker('zoneinfo.ZoneInfo', second)
+          : undefined;
+    }
+    const offset = zoneOffsetOf(this.name, parameters);
+    return offset === undefined ? undefined : new Zone(this, offset);
+  }
+}
+
+/** The one name that may be the result of a call. */
+export class ZoneMaker extends Global {}
+
+/** A UUID gets its number after it has been made. */
+export class DraftUuid extends DraftValue {
+  build(state: unknown): void {
+    const number =
+      state instanceof DraftMap ? state.entries.slice(0, 2).find(([key]) => key === 'int')?.[1] : undefined;
+    const hex = Number.isInteger(number) || typeof number === 'bigint' ? BigInt(number as bigint).toString(16) : '';
+    if (!/^[\da-f]{1,32}$/.test(hex)) throw new Error('a UUID has no number of 128 bits');
+    this.value = hex.padStart(32, '0').replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  }
+}
+
+function asGlobal(value: unknown): Global | undefined {
+  return value instanceof Global ? value : undefined;
 }
 
 function makeSet([members = []]: readonly unknown[], trail: Trail): Set<unknown> | undefined {
@@ -32,4 +84,23 @@ function makeBytes([content = Buffer.alloc(0), encoding]: readonly unknown[], tr
   if (typeof content !== 'string' || (encoding !== 'latin1' && encoding !== 'latin-1')) return undefined;
   trail.spend(content.length);
   return Buffer.from(content, 'latin1');
+}
+
+function makeDecimal(text: unknown, trail: Trail): string | undefined {
+  if (typeof text !== 'string') return undefined;
+  trail.spend(text.length);
+  return DECIMAL.test(text) ? text : undefined;
+}
+
+/** Python 2 gives the pairs at once. Python 3 adds them afterwards. */
+function makeOrderedDict([pairs = []]: readonly unknown[], trail: Trail): DraftMap | undefined {
+  if (!Array.isArray(pairs)) return undefined;
+  trail.spend(pairs.length * VALUE_COST);
+  const dict = new DraftMap(true);
+  dict.isOrdered = true;
+  for (const pair of pairs) {
+    if (!Array.isArray(pair) || pair.length !== 2) return undefined;
+    dict.entries.push([pair[0], pair[1]]);
+  }
+  return dict;
 }

@@ -2,7 +2,7 @@ import { parseInteger } from '../../values/numbers.js';
 import { type Trail, VALUE_COST } from '../../values/trail.js';
 import { ByteReader } from '../byte-reader.js';
 import { DraftMap, settle } from '../drafts.js';
-import { Global } from './globals.js';
+import { DraftUuid, Global, ZoneMaker } from './globals.js';
 import { OP } from './opcodes.js';
 import { SCALARS } from './scalars.js';
 
@@ -102,16 +102,16 @@ export class PickleReader {
 
   #call([callee, parameters]: readonly unknown[]): unknown {
     if (!(callee instanceof Global)) throw new Error(MISPLACED);
-    // Protocols 0 and 1 make every instance through this function, and its first argument is the class.
-    const isWrapper = /^copy_?reg\._reconstructor$/.test(callee.name) && Array.isArray(parameters);
-    const result = isWrapper && parameters[0] instanceof Global ? parameters[0] : callee.call(parameters, this.#trail);
-    if (result instanceof Global) this.#refused ??= result;
+    const result = callee.call(parameters, this.#trail);
+    if (result instanceof Global && !(result instanceof ZoneMaker)) this.#refused ??= result;
     return result;
   }
 
   #build(): void {
-    this.#pop();
-    if (!(this.#top() instanceof Global)) throw new Error(MISPLACED);
+    const state = this.#pop();
+    const target = this.#top();
+    if (target instanceof DraftUuid) target.build(state);
+    else if (!(target instanceof Global)) throw new Error(MISPLACED);
   }
 
   #memoKey(code: number): number {
