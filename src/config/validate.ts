@@ -8,7 +8,7 @@ import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
 import { isOneSlipAway, nearestName, suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
 
-const TOP_KEYS = [...Object.keys(settingFields), ...Object.keys(groupFields)];
+export const TOP_KEYS: readonly string[] = [...Object.keys(settingFields), ...Object.keys(groupFields)];
 
 /** Warns of top-level keys that mean nothing, and leaves them out. */
 export function dropUnknownKeys(root: ConfigNode, report: Report): ConfigNode {

@@ -10,23 +10,27 @@ describe('layers', () => {
     vi.stubEnv('NODE_ENV', 'staging');
     const names = [
       'xcacheconf.json',
+      'config/global.json',
       'config/a.global.json',
       'config/b.global.json',
       'xcacheconf.staging.json',
+      'config/a.staging.json',
       'xcacheconf.local.json',
+      'config/local.json',
       'config/a.local.json',
     ];
-    // Layer n sets the keys n to 7, so key n keeps the value n only if the order is right.
+    // Layer n sets the keys n to 10, so key n keeps the value n only if the order is right.
     const layer = (n) => ({
-      cache_values: Object.fromEntries(Array.from({ length: 8 - n }, (_, i) => [`k${n + i}`, n])),
+      cache_values: Object.fromEntries(Array.from({ length: 11 - n }, (_, i) => [`k${n + i}`, n])),
     });
     const config = folderWith({
       ...Object.fromEntries(names.map((name, i) => [name, layer(i + 1)])),
       'xcacheconf.test.json': '!',
+      'config/a.test.json': 'cache_',
       'config/x.local.json.dist': '!',
       'config/.#a.local.json': '!',
     });
-    const { settings, files } = loadConfig({ config, defaults: layer(0), onConfig: () => layer(7) });
+    const { settings, files } = loadConfig({ config, defaults: layer(0), onConfig: () => layer(10) });
     const paths = names.map((name) => join(config, name));
     expect(files).toEqual(paths);
     expect(settings.group('cache_values').rules.map(({ ttl, source }) => [ttl / 1000, source.file])).toEqual(
@@ -42,6 +46,43 @@ describe('layers', () => {
     expect(settings.hosts.get('file').path).toBe(join(config, 'config/here'));
     expect(warnings).toEqual([]);
   });
+
+  describe.each(['global.json', 'local.json', 'db.staging.json'])(
+    'config/%s, which other libraries use too',
+    (name) => {
+      const folderOf = (content, main = { cache_own: { default: 1 } }) => {
+        vi.stubEnv('NODE_ENV', 'staging');
+        return folderWith({ ...(main && { 'xcacheconf.json': main }), [`config/${name}`]: content });
+      };
+
+      test('only warns of keys that are not ours', () => {
+        const theirs = {
+          cache_ttl: 60,
+          cache_store: { url: '${XC_UNSET}' },
+          cache_list: [1],
+          cache_pool: { a: { b: 1 } },
+        };
+        const { settings, warnings } = loadConfig({ config: folderOf({ ...theirs, cache_rows: { default: 5 } }) });
+        expect(warnings.map(({ key }) => key)).toEqual(Object.keys(theirs));
+        expect([...settings.groups.keys()]).toEqual(['cache_own', 'cache_rows']);
+        expect(errorOf(folderOf(theirs, null)).code).toBe('CONFIG_NOT_FOUND');
+      });
+
+      test.each(['cache_pages', 'cache_own'])('has errors in %s refused', (key) => {
+        expect(errorOf(folderOf({ [key]: { default: 'soon' } })).problems).toMatchObject([{ key: `${key}.default` }]);
+      });
+
+      test('is reported as broken only if it mentions cache_', () => {
+        for (const content of ['', "{ db: 'x' }", '[1]']) {
+          expect(loadConfig({ config: folderOf(content) })).toMatchObject({ warnings: [], files: { length: 1 } });
+        }
+        const broken = '{ "cache_pages": ';
+        for (const content of [broken, Buffer.from(broken, 'utf16le'), Buffer.from(broken, 'utf16le').swap16()]) {
+          expect(errorOf(folderOf(content)).message).toContain(name);
+        }
+      });
+    },
+  );
 
   test("a new TTL keeps the rule's place and its other keys", () => {
     const defaults = { cache_pages: { regexp: { '^/': { ttl: 60, vary: ['x-site'] }, '^/admin': 0, '^/a$': 9 } } };

@@ -1,12 +1,14 @@
 import { XCacheError } from '../../errors.js';
 import type { ConfigOptions } from '../options.js';
 import type { Report } from '../problems.js';
+import { knownNames } from '../schema/names.js';
 import { type ConfigNode, toNode } from '../tree.js';
 import { expandEnvironment } from './env.js';
 import { type LayerFile, type Location, layerPlaces } from './find.js';
 import { applyHook } from './hook.js';
 import { merge, normalize } from './merge.js';
 import { parseLayerFile } from './parse.js';
+import { dropUnrelatedKeys } from './unrelated-keys.js';
 
 /** Every layer as one tree. Throws only when there is no config to be found. */
 export function combineLayers(
@@ -16,18 +18,25 @@ export function combineLayers(
   report: Report,
 ): ConfigNode {
   const parsed = files.map((file) => parseLayerFile(file, report));
-  const hasLayer = files.some((file, index) => !file.shared || parsed[index]?.children?.size !== 0);
-  const hasMain = files.some((file) => file.path === location.main);
-  if ((location.needs === 'main' && !hasMain) || (location.needs === 'a layer' && !hasLayer)) throw notFound(location);
-
-  const layers = [
+  const given = [
     options.defaults && toNode(options.defaults, { file: 'the defaults option' }),
     typeof options.config === 'object' ? toNode(options.config, { file: 'the config option' }) : undefined,
-    ...parsed,
   ];
   let root: ConfigNode = { source: { file: location.main ?? 'the config option' }, children: new Map() };
-  for (const layer of layers) if (layer) root = merge(root, normalize(layer, report));
-  root = expandEnvironment(root);
+  for (const layer of [...given, ...parsed]) if (layer) root = merge(root, normalize(layer, report));
+  const ownLayers = [...given, ...parsed.filter((_layer, index) => !files[index]?.common)];
+  root = dropUnrelatedKeys(
+    expandEnvironment(root),
+    ownLayers,
+    knownNames(options.drivers, options.serializers),
+    report,
+  );
+
+  const givesKeys = (layer: ConfigNode | undefined): boolean =>
+    !layer?.children || [...layer.children.keys()].some((key) => root.children?.has(key));
+  const hasLayer = files.some((file, index) => !file.shared || givesKeys(parsed[index]));
+  const hasMain = files.some((file) => file.path === location.main);
+  if ((location.needs === 'main' && !hasMain) || (location.needs === 'a layer' && !hasLayer)) throw notFound(location);
   // A hook that is shown half a config would only add errors of its own.
   return options.onConfig && !parsed.includes(undefined) ? applyHook(root, options.onConfig, report) : root;
 }
