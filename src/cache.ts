@@ -45,7 +45,7 @@ export class Cache {
     this.#pages = new PageCache(this.#assembly.core);
     this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
     this.#methods = new Methods(this.#values);
-    this.#reporter = new Reporter(this.#assembly.core, () => this.stats());
+    this.#reporter = new Reporter(this.#assembly.core, () => this.stats(), this.#pages.unknownCookies.counts);
     this.#admin = new AdminMounts(this, this.#assembly.core.monitor, this.#reporter);
     this.values = this.#values.group('cache_values');
   }

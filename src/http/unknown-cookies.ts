@@ -3,7 +3,7 @@ import { cookiePairs } from './policy/cookies.js';
 import type { Fields } from './policy/fields.js';
 
 const MAX_NAMES = 100;
-const MAX_NAME_LENGTH = 64;
+export const MAX_NAME_LENGTH = 64;
 const MAX_WARNINGS = 10;
 
 /** The unknown cookies that have kept responses out of the cache. */

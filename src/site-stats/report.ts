@@ -3,6 +3,7 @@ import { threadId } from 'node:worker_threads';
 import type { RecentError } from '../core/events/recent-errors.js';
 import type { UrlStats } from '../core/events/urls.js';
 import type { Stats } from '../stats.js';
+import type { UnknownCookie } from './cookies.js';
 import type { Traffic } from './history.js';
 
 export interface ProcessId {
@@ -24,6 +25,7 @@ export interface Report extends Stats {
   readonly groups: readonly string[];
   readonly history: readonly Traffic[];
   readonly urls: UrlStats;
+  readonly unknownCookies: readonly UnknownCookie[];
   readonly lastErrors: readonly RecentError[];
 }
 

@@ -7,6 +7,7 @@ import { randomId } from '../core/keys.js';
 import { messageOf } from '../errors.js';
 import type { Stats } from '../stats.js';
 import { Board } from './board.js';
+import { stillUnknown } from './cookies.js';
 import { History, STEP } from './history.js';
 import { type Report, thisProcess } from './report.js';
 
@@ -31,6 +32,7 @@ export class Reporter {
   readonly #core: Core;
   readonly #backend: Backend;
   readonly #stats: () => Stats;
+  readonly #unknownCookies: ReadonlyMap<string, number>;
   readonly #history = new History();
   readonly #delay = 5 + Math.random() * SPREAD;
   #timer: NodeJS.Timeout | undefined;
@@ -39,10 +41,11 @@ export class Reporter {
   #isPublished = false;
   #hasWarned = false;
 
-  constructor(core: Core, stats: () => Stats) {
+  constructor(core: Core, stats: () => Stats, unknownCookies: ReadonlyMap<string, number>) {
     this.#core = core;
     this.#backend = core.backend(core.config.settings.driver);
     this.#stats = stats;
+    this.#unknownCookies = unknownCookies;
     this.#schedule();
   }
 
@@ -123,6 +126,7 @@ export class Reporter {
       groups: groupsOf(config.settings),
       history: this.#history.rows(),
       urls: monitor.urls.snapshot(URLS_REPORTED),
+      unknownCookies: stillUnknown(this.#unknownCookies, config.settings),
       lastErrors: monitor.errors.list,
     };
   }

@@ -1,12 +1,15 @@
 import type { BackendStatus } from '../core/backend/backend.js';
 import { totalsOf } from '../core/events/counters.js';
+import type { Ranked } from '../core/events/ranking.js';
 import { MAX_RECENT_ERRORS, type RecentError } from '../core/events/recent-errors.js';
 import type { UrlCount, UrlStats } from '../core/events/urls.js';
 import type { ConfigStatus, Stats } from '../stats.js';
+import { adviseOnCookie, type CookieAdvice, type UnknownCookie } from './cookies.js';
 import { OUTCOMES } from './history.js';
 import type { Report } from './report.js';
 
 const URLS_SHOWN = 10;
+const COOKIES_SHOWN = 10;
 const EXAMPLES_SHOWN = 3;
 const WORST_FIRST: readonly BackendStatus['state'][] = ['down', 'fallback', 'connecting', 'up'];
 
@@ -16,6 +19,7 @@ export type Member = Pick<Report, 'id' | 'at' | 'release'> & Report['process'];
 export interface SiteStats extends Stats, Pick<Report, 'groups' | 'history' | 'urls' | 'lastErrors'> {
   /** One for each cache. */
   readonly processes: readonly Member[];
+  readonly unknownCookies: readonly CookieAdvice[];
 }
 
 /** The answer of `GET /stats?scope=all`. `at` and `process` are those of the process that answers. */
@@ -57,6 +61,7 @@ export function sumOf(reports: readonly [Report, ...Report[]]): SiteStats {
     groups: [...new Set([...all((each) => each.groups), ...rules.map(({ group }) => group)])],
     history: history.sort((one, other) => one.at - other.at),
     urls: urlsOf(reports.map(({ urls }) => urls)),
+    unknownCookies: commonestOf(all((each) => each.unknownCookies)).map(adviseOnCookie),
     lastErrors: latestOf(all((each) => each.lastErrors)),
   };
 }
@@ -97,9 +102,7 @@ function configOf(reports: readonly [Report, ...Report[]]): ConfigStatus {
 
 function urlsOf(lists: readonly UrlStats[]): UrlStats {
   const busiest = (read: (list: UrlStats) => readonly UrlCount[], most: number): UrlCount[] =>
-    merged(lists.flatMap(read), ['url'], ['requests'])
-      .sort((one, other) => other.requests - one.requests)
-      .slice(0, most);
+    merged(lists.flatMap(read), ['url'], ['requests']).sort(byRequests).slice(0, most);
   const misses = merged(
     lists.flatMap((list) => list.misses),
     ['url'],
@@ -113,6 +116,14 @@ function urlsOf(lists: readonly UrlStats[]): UrlStats {
       reasons.map((reason) => [reason, busiest(({ uncached }) => uncached[reason] ?? [], EXAMPLES_SHOWN)]),
     ),
   };
+}
+
+function commonestOf(cookies: readonly UnknownCookie[]): UnknownCookie[] {
+  return merged(cookies, ['name'], ['requests']).sort(byRequests).slice(0, COOKIES_SHOWN);
+}
+
+function byRequests(one: Ranked, other: Ranked): number {
+  return other.requests - one.requests;
 }
 
 function latestOf(errors: readonly RecentError[]): RecentError[] {

@@ -11,7 +11,7 @@ export async function readSite(backend: Backend): Promise<SiteStats | null> {
 }
 
 export function describeSite(site: SiteStats): string[] {
-  const { processes, hitRatio, hits, stale, misses, passes, rules, reasons, urls, lastErrors } = site;
+  const { processes, hitRatio, hits, stale, misses, passes, rules, reasons, urls, unknownCookies, lastErrors } = site;
   const under = (headings: string[], rows: string[][]): string[] => (rows.length > 0 ? table([headings, ...rows]) : []);
   const byRule = rules.map((row) => [
     row.group,
@@ -31,6 +31,10 @@ export function describeSite(site: SiteStats): string[] {
       reason,
       (urls.uncached[reason] ?? []).map(({ url }) => url).join(' '),
     ]);
+  const cookies = unknownCookies.flatMap(({ name, requests, settle }) => [
+    `${JSON.stringify(name)} kept ${counted(requests, 'response')} out`,
+    ...table(settle.map(({ when, line }) => [`${when}:`, line])),
+  ]);
   const errors = lastErrors.map(({ at, count, message }) => `${new Date(at).toJSON()} (${count}x) ${message}`);
   return [
     `${counted(processes.length, 'process', 'processes')}: hit ratio ${formatPercent(hitRatio)}, with ${counted(hits, 'hit')}, ` +
@@ -39,6 +43,7 @@ export function describeSite(site: SiteStats): string[] {
     ...section('Busiest hits:', under(['Hits', 'URL'], hitRows)),
     ...section('Costliest misses:', under(['ms', 'Misses', 'URL'], missRows)),
     ...section('Why not cached:', under(['Count', 'Reason', 'Examples'], why)),
+    ...section('Unknown cookies:', indented(cookies)),
     ...section('Last errors:', indented(errors.flatMap((error) => error.split('\n')))),
   ];
 }
