@@ -1,7 +1,9 @@
+import { readOwnCdns, withOwnCdns } from './cdn/own.js';
 import { checkOptions } from './check-options.js';
 import type { XCacheConfig } from './config/config-type.js';
 import { LiveConfig } from './config/live.js';
 import { formatProblem, type LoadedConfig } from './config/load.js';
+import type { CdnProvider, Settings } from './config/settings.js';
 import { Core } from './core/core.js';
 import { type Logger, Monitor } from './core/events/monitor.js';
 import { builtInDrivers } from './drivers/built-in.js';
@@ -23,6 +25,8 @@ export interface CacheOptions {
   /** By the name that the config uses. They can replace built-in ones. */
   readonly drivers?: Readonly<Record<string, DriverFactory>> | undefined;
   readonly serializers?: Readonly<Record<string, Serializer>> | undefined;
+  /** CDNs to tag pages for and to purge, besides those in `cache_cdn`. */
+  readonly cdns?: Readonly<Record<string, CdnProvider>> | undefined;
   /** Their instances come back from the cache as instances. */
   readonly classes?: readonly ClassRegistration[] | undefined;
   /** Default: `console`. False logs nothing. */
@@ -42,6 +46,7 @@ const KINDS = {
   onConfig: 'function',
   drivers: 'object',
   serializers: 'object',
+  cdns: 'object',
   classes: 'any',
   logger: 'any',
 } as const;
@@ -52,6 +57,7 @@ export function assemble(options: CacheOptions): Assembly {
   checkOptions('createCache()', options, KINDS);
   const monitor = new Monitor(loggerOf(options));
   const drivers = driversOf(options);
+  const cdns = readOwnCdns(options.cdns ?? {});
   const warn = (message: string): void => monitor.warn(message);
   const serializers = new SerializerRegistry({ serializers: options.serializers, classes: options.classes, warn });
   const warnOf = (loaded: LoadedConfig): void => {
@@ -62,6 +68,7 @@ export function assemble(options: CacheOptions): Assembly {
   const config = new LiveConfig(
     { config: options.config, defaults: options.defaults, onConfig: options.onConfig, ...names },
     {
+      complete: (settings: Settings): Settings => withOwnCdns(settings, cdns),
       onReload(loaded: LoadedConfig, needsRestart: readonly string[]): void {
         status = { loadedAt: Date.now(), error: undefined, needsRestart };
         warnOf(loaded);

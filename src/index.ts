@@ -3,7 +3,7 @@ export type { CacheOptions } from './assemble.js';
 export { type Cache, createCache, type Middleware } from './cache.js';
 export type { CdnResult } from './cdn/provider.js';
 export type { XCacheConfig } from './config/config-type.js';
-export type { Ttl } from './config/settings.js';
+export type { CdnProvider, Ttl } from './config/settings.js';
 export type { BackendStatus } from './core/backend/backend.js';
 export type { RuleStats } from './core/events/counters.js';
 export type { Decision } from './core/events/decision.js';

@@ -65,8 +65,8 @@ async function purgeEverywhere(
   isSoft: boolean,
 ): Promise<PurgeResult> {
   const queued = (await core.purge([selection], isSoft)).length > 0;
-  const { fastly, cloudflare, varnish } = core.config.settings.cdn;
-  if (!reach || !(fastly || cloudflare || varnish)) return { queued, cdn: [] };
+  const { fastly, cloudflare, varnish, own } = core.config.settings.cdn;
+  if (!reach || !(fastly || cloudflare || varnish || own)) return { queued, cdn: [] };
   const forwarder = (await import('./cdn/forwarder.js')).forwarderOf(core);
   if (queued) forwarder.repeatAfterOutage({ reach, isSoft });
   return { queued, cdn: await forwarder.forward({ reach, isSoft }) };

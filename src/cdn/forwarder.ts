@@ -5,6 +5,7 @@ import { XCacheError } from '../errors.js';
 import { cloudflare } from './cloudflare.js';
 import { fastly } from './fastly.js';
 import { EVERY_PAGE, keysToPurge, type Reach } from './keys.js';
+import { ownProvider } from './own.js';
 import type { CdnResult } from './provider.js';
 import { PurgeQueue } from './purge-queue.js';
 import { varnish } from './varnish.js';
@@ -45,7 +46,7 @@ class Forwarder {
     if (lease > 0) await sleep(lease + LEASE_MARGIN);
     const queues = this.#currentQueues();
     const names = new Set(queues.map(({ provider }) => provider.name));
-    const purgeAt = (name: CdnResult['name']): Promise<CdnResult> => this.#purgeAt(name, queues, purge);
+    const purgeAt = (name: string): Promise<CdnResult> => this.#purgeAt(name, queues, purge);
     // A CDN in front of Varnish would refill from it, so Varnish goes first.
     const inner = names.delete('varnish') ? [await purgeAt('varnish')] : [];
     return [...inner, ...(await Promise.all([...names].map(purgeAt)))];
@@ -63,7 +64,7 @@ class Forwarder {
     for (const purge of this.#repeats.splice(0)) void pending.track(this.forward(purge));
   }
 
-  async #purgeAt(name: CdnResult['name'], all: readonly PurgeQueue[], { reach, isSoft }: CdnPurge): Promise<CdnResult> {
+  async #purgeAt(name: string, all: readonly PurgeQueue[], { reach, isSoft }: CdnPurge): Promise<CdnResult> {
     const { namespace } = this.#core.config.settings;
     const purging = all
       .filter(({ provider }) => provider.name === name)
@@ -86,6 +87,7 @@ class Forwarder {
       ...(cdn.varnish?.urls.map(varnish) ?? []),
       ...(cdn.fastly ? [fastly(cdn.fastly)] : []),
       ...(cdn.cloudflare ? [cloudflare(cdn.cloudflare)] : []),
+      ...[...(cdn.own ?? [])].map(([name, own]) => ownProvider(name, own)),
     ];
     const queues = providers.map((provider) => new PurgeQueue(provider, cdn));
     this.#queues.set(cdn, queues);

@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
-import type { TagHeader } from '../config/settings.js';
 
 // A CDN is only ever purged by key. Its own URL purge needs the host and the exact spelling, and misses the others.
 // Our own keys hold a "~", which an encoded tag never does.
 
 const LONGEST_READABLE = 256;
 const ESCAPED = /[^\w:./-]/gu;
-/** Cloudflare ignores letter case. */
+/** Fastly and Varnish tell capitals apart. Cloudflare and CloudFront do not. */
+const KEEPS_CASE = /^(?:surrogate-key|xkey)$/i;
 const ESCAPED_WITH_CAPITALS = /[^a-z\d_:./-]/gu;
 /** The first three characters of a path, and its first three folders. */
 const STARTS = [/^\/[^/]{3}/, /^\/[^/]*\//, /^(?:\/[^/]*){2}\//, /^(?:\/[^/]*){3}\//];
@@ -16,8 +16,8 @@ export type Reach = { readonly tags: readonly string[] } | { readonly page: stri
 
 export const EVERY_PAGE: Reach = { start: '' };
 
-export function encodeTag(tag: string, header: TagHeader): string {
-  const encoded = tag.replace(header === 'Cache-Tag' ? ESCAPED_WITH_CAPITALS : ESCAPED, escapeCharacter);
+export function encodeTag(tag: string, header: string): string {
+  const encoded = tag.replace(KEEPS_CASE.test(header) ? ESCAPED : ESCAPED_WITH_CAPITALS, escapeCharacter);
   return encoded.length <= LONGEST_READABLE ? encoded : `xc~tag~${hexDigest(tag).slice(0, 40)}`;
 }
 
@@ -34,7 +34,7 @@ export function keysOfPage(name: string, namespace: string): string[] {
   return [ownKey('all', namespace), ...starts, ownKey('url', namespace, path)];
 }
 
-export function keysToPurge(reach: Reach, header: TagHeader, namespace: string): string[] {
+export function keysToPurge(reach: Reach, header: string, namespace: string): string[] {
   if ('tags' in reach) return reach.tags.map((tag) => encodeTag(tag, header));
   if ('page' in reach) return [ownKey('url', namespace, pathOf(reach.page))];
   const longest = startsOf(pathOf(reach.start)).at(-1);

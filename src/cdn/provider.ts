@@ -1,24 +1,30 @@
-import type { TagHeader } from '../config/settings.js';
-import type { ApiRequest, ApiResponse } from './send.js';
-
 export interface CdnResult {
-  readonly name: 'fastly' | 'cloudflare' | 'varnish';
+  /** One of ours, or a key of the `cdns` option. */
+  readonly name: 'fastly' | 'cloudflare' | 'varnish' | (string & {});
   readonly ok: boolean;
   /** Why the CDN may still hold the pages. */
   readonly error?: string;
 }
 
+/** Why one request did not purge. */
+export interface Refusal {
+  readonly reason: string;
+  /** Absent when no answer came. */
+  readonly status?: number | undefined;
+  /** Seconds, or a date (RFC 9110 section 10.2.3). */
+  readonly retryAfter?: string | undefined;
+}
+
 /** One address that takes purges. */
 export interface Provider {
-  readonly name: CdnResult['name'];
-  readonly header: TagHeader;
+  readonly name: string;
+  readonly header: string;
   /** Safe to print. */
   readonly host: string;
   /** Must appear in no message. */
   readonly token?: string;
   readonly keysPerRequest: number;
   readonly charactersPerRequest?: number;
-  request(keys: readonly string[], isSoft: boolean): ApiRequest;
-  /** Undefined when the response confirms the purge. */
-  refusal(response: ApiResponse): string | undefined;
+  /** Makes one request. Undefined when the purge is confirmed. */
+  purge(keys: readonly string[], isSoft: boolean, timeout: number): Promise<Refusal | undefined>;
 }

@@ -1,69 +1,149 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { CdnSettings } from '../config/settings.js';
-import { Delivery, type Parcel } from './delivery.js';
-import type { Provider } from './provider.js';
+import { messageOf } from '../errors.js';
+import type { Provider, Refusal } from './provider.js';
+import { isWorthRetrying, Pause, printable } from './refusals.js';
 
 const MAX_UNDER_WAY = 4;
-const MAX_WAITING = 200;
+const MAX_WAITING_REQUESTS = 200;
+/** For a provider that limits a request by its length alone. */
+const MAX_WAITING_KEYS = 200_000;
 const TIME_LIMIT = 30_000;
+const DEFAULT_TIMEOUT = 5000;
+const DEFAULT_RETRIES = 3;
 
-interface Batch extends Parcel {
-  readonly keys: Set<string>;
-  characters: number;
-  readonly outcome: Promise<string | undefined>;
+/** One purge's wait for one key. */
+interface Waiter {
+  /** No attempt starts later, on the clock of `performance.now()`. */
+  readonly deadline: number;
+  attempts: number;
+  failures: number;
+  problem: string;
   readonly settle: (problem: string | undefined) => void;
 }
 
-/** The purges on their way to one provider. Those that wait share requests, which spares its rate limit. */
+interface Item {
+  readonly key: string;
+  readonly isSoft: boolean;
+  waiters: Waiter[];
+}
+
+/**
+ * The keys on their way to one provider. A request is put together only when it can leave, from all that waits. The
+ * keys of a refused one wait again, so under a rate limit each request that gets through carries as many as fit.
+ */
 export class PurgeQueue {
   readonly provider: Provider;
-  readonly #delivery: Delivery;
-  readonly #waiting: Batch[] = [];
-  #underWay = 0;
+  readonly #timeout: number;
+  readonly #retries: number;
+  readonly #pause = new Pause();
+  /** Oldest first. A key that has left is never joined: the CDN may have acted on it before the next purge was made. */
+  #waiting = new Map<string, Item>();
+  #workers = 0;
 
-  constructor(provider: Provider, settings: CdnSettings) {
+  constructor(provider: Provider, { timeout = DEFAULT_TIMEOUT, retries = DEFAULT_RETRIES }: CdnSettings) {
     this.provider = provider;
-    this.#delivery = new Delivery(provider, settings);
+    this.#timeout = timeout;
+    this.#retries = retries;
   }
 
   /** Resolves to what went wrong, if anything. */
   async purge(keys: readonly string[], isSoft: boolean): Promise<string | undefined> {
-    const batches = new Set(keys.map((key) => this.#enqueue(key, isSoft)));
-    while (this.#underWay < MAX_UNDER_WAY && this.#waiting.length > 0) void this.#work();
-    const problems = await Promise.all([...batches].map((batch) => batch?.outcome ?? 'too many purges are waiting'));
-    return problems.find((problem) => problem !== undefined);
-  }
-
-  /** A request that has left is never joined: the CDN may have acted on it before this purge was made. */
-  #enqueue(key: string, isSoft: boolean): Batch | undefined {
-    const { keysPerRequest, charactersPerRequest = Number.POSITIVE_INFINITY } = this.provider;
-    const last = this.#waiting.findLast((batch) => batch.isSoft === isSoft);
-    if (last?.keys.has(key)) return last;
-    const hasRoom = last && last.keys.size < keysPerRequest && last.characters + key.length <= charactersPerRequest;
-    const batch = hasRoom ? last : this.#open(isSoft);
-    if (batch) {
-      batch.keys.add(key);
-      batch.characters += key.length + 1;
-    }
-    return batch;
-  }
-
-  #open(isSoft: boolean): Batch | undefined {
-    if (this.#waiting.length >= MAX_WAITING) return undefined;
-    let settle: Batch['settle'] = () => {};
-    const outcome = new Promise<string | undefined>((resolve) => {
-      settle = resolve;
-    });
     const deadline = performance.now() + TIME_LIMIT;
-    const batch: Batch = { keys: new Set(), characters: 0, isSoft, deadline, outcome, settle };
-    this.#waiting.push(batch);
-    return batch;
+    const outcomes = keys.map((key) => this.#enqueue(key, isSoft, deadline));
+    while (this.#workers < MAX_UNDER_WAY && this.#waiting.size > 0) void this.#work();
+    return (await Promise.all(outcomes)).find((problem) => problem !== undefined);
+  }
+
+  #enqueue(key: string, isSoft: boolean, deadline: number): Promise<string | undefined> {
+    return new Promise((settle) => {
+      const room = Math.min(MAX_WAITING_REQUESTS * this.provider.keysPerRequest, MAX_WAITING_KEYS);
+      const waiter = { deadline, attempts: 0, failures: 0, problem: 'the purge was not sent in time', settle };
+      const item = { key, isSoft, waiters: [waiter] };
+      if (this.#waiting.size >= room && !this.#waiting.has(idOf(item))) settle('too many purges are waiting');
+      else this.#add(item);
+    });
+  }
+
+  #add(item: Item): void {
+    const found = this.#waiting.get(idOf(item));
+    if (!found) this.#waiting.set(idOf(item), item);
+    else for (const waiter of item.waiters) found.waiters.push(waiter);
   }
 
   async #work(): Promise<void> {
-    this.#underWay++;
-    for (let batch = this.#waiting.shift(); batch; batch = this.#waiting.shift()) {
-      batch.settle(await this.#delivery.deliver(batch));
+    this.#workers++;
+    for (this.#expire(); this.#waiting.size > 0; this.#expire()) {
+      const { remaining } = this.#pause;
+      await (remaining > 0 ? sleep(Math.ceil(remaining)) : this.#send(this.#take()));
     }
-    this.#underWay--;
+    this.#workers--;
   }
+
+  /** Fails at once what the pause would keep past its deadline. */
+  #expire(): void {
+    const nextAttempt = performance.now() + this.#pause.remaining;
+    for (const [id, item] of this.#waiting) {
+      if ((item.waiters[0] as Waiter).deadline >= nextAttempt) continue;
+      const late = item.waiters.filter((waiter) => waiter.deadline < nextAttempt);
+      for (const waiter of late) waiter.settle(this.#pause.explain(waiter.problem));
+      item.waiters = item.waiters.filter((waiter) => waiter.deadline >= nextAttempt);
+      if (item.waiters.length === 0) this.#waiting.delete(id);
+    }
+  }
+
+  /** The oldest key, and those of its kind that fit with it. */
+  #take(): Item[] {
+    const { keysPerRequest, charactersPerRequest = Number.POSITIVE_INFINITY } = this.provider;
+    const items: Item[] = [];
+    let characters = 0;
+    for (const [id, item] of this.#waiting) {
+      if (items[0] && item.isSoft !== items[0].isSoft) continue;
+      if (items.length === keysPerRequest || characters + item.key.length > charactersPerRequest) break;
+      characters += item.key.length + 1;
+      items.push(item);
+      this.#waiting.delete(id);
+    }
+    return items;
+  }
+
+  async #send(items: readonly Item[]): Promise<void> {
+    const keys = items.map((item) => item.key);
+    const refusal = await this.provider
+      .purge(keys, (items[0] as Item).isSoft, this.#timeout)
+      .catch((error: unknown): Refusal => ({ reason: messageOf(error) }));
+    const waiters = items.flatMap((item) => item.waiters);
+    if (refusal && isWorthRetrying(refusal)) {
+      this.#pause.after(
+        refusal,
+        waiters.reduce((most, waiter) => Math.max(most, waiter.attempts), 0),
+      );
+      this.#putBack(items, refusal);
+      return;
+    }
+    const problem = refusal && printable(refusal, this.provider);
+    for (const waiter of waiters) waiter.settle(problem);
+  }
+
+  #putBack(items: readonly Item[], refusal: Refusal): void {
+    const problem = printable(refusal, this.provider);
+    // A rate limit is waited out until the deadline.
+    const isFailure = refusal.status !== 429 || this.#retries === 0;
+    const newer = this.#waiting;
+    this.#waiting = new Map();
+    for (const item of items) {
+      for (const waiter of item.waiters) {
+        waiter.problem = problem;
+        waiter.attempts++;
+        if (isFailure && ++waiter.failures > this.#retries) waiter.settle(this.#pause.explain(problem));
+      }
+      item.waiters = item.waiters.filter((waiter) => waiter.failures <= this.#retries);
+      if (item.waiters.length > 0) this.#add(item);
+    }
+    for (const item of newer.values()) this.#add(item);
+  }
+}
+
+function idOf({ key, isSoft }: Item): string {
+  return `${isSoft} ${key}`;
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import https from 'node:https';
+import type { Provider, Refusal } from './provider.js';
 
 const MAX_BODY_BYTES = 256 * 1024;
 
@@ -18,8 +19,23 @@ export interface ApiResponse {
   readonly json: Readonly<Record<string, unknown>>;
 }
 
+export interface Api {
+  request(keys: readonly string[], isSoft: boolean): ApiRequest;
+  /** Undefined when the response confirms the purge. */
+  refusal(response: ApiResponse): string | undefined;
+}
+
+export function purgingBy(api: Api): Provider['purge'] {
+  return async (keys: readonly string[], isSoft: boolean, timeout: number): Promise<Refusal | undefined> => {
+    const response = await send(api.request(keys, isSoft), timeout);
+    const reason = api.refusal(response);
+    if (reason === undefined) return undefined;
+    return { reason, status: response.status, retryAfter: response.headers['retry-after'] };
+  };
+}
+
 /** Follows no redirect, which would take the token to another host. */
-export async function send({ method, url, headers, json }: ApiRequest, timeout: number): Promise<ApiResponse> {
+async function send({ method, url, headers, json }: ApiRequest, timeout: number): Promise<ApiResponse> {
   const signal = AbortSignal.timeout(timeout);
   const type = json === undefined ? {} : { 'Content-Type': 'application/json', Accept: 'application/json' };
   const options = { method, signal, headers: { 'User-Agent': 'xcache', ...type, ...headers } };

@@ -1,23 +1,28 @@
-import type { CdnSettings, Settings, TagHeader } from '../config/settings.js';
+import type { CdnProvider, CdnSettings, Settings, TagHeader } from '../config/settings.js';
 import { encodeTag, keysOfPage } from './keys.js';
 
 type Fields = Readonly<Record<string, string | string[] | number | undefined>>;
 
 interface Format {
-  readonly provider: keyof CdnSettings;
+  readonly header: string;
   readonly separator: string;
-  readonly between: RegExp;
   readonly maxLength: number;
+  readonly maxKeys: number;
+  /** We purge a CDN that reads it, so a page carries our own keys there. */
+  readonly isPurged: boolean;
 }
 
-const FORMATS: Readonly<Record<TagHeader, Format>> = {
-  'Surrogate-Key': { provider: 'fastly', separator: ' ', between: /\s+/, maxLength: 16_384 },
-  'Cache-Tag': { provider: 'cloudflare', separator: ',', between: /\s*,\s*/, maxLength: 16_000 },
+const BUILT_IN: Readonly<Record<TagHeader, { provider: keyof CdnSettings; separator: string; maxLength: number }>> = {
+  'Surrogate-Key': { provider: 'fastly', separator: ' ', maxLength: 16_384 },
+  'Cache-Tag': { provider: 'cloudflare', separator: ',', maxLength: 16_000 },
   // Varnish fails the fetch when any one header line is longer than http_resp_hdr_len, 8 kB by default.
-  xkey: { provider: 'varnish', separator: ' ', between: /\s+/, maxLength: 8000 },
+  xkey: { provider: 'varnish', separator: ' ', maxLength: 8000 },
 };
+const DEFAULT_LENGTH = 8000;
 /** Fastly drops a longer key, and every key after it. */
 const LONGEST_KEY = 1024;
+
+const formats = new WeakMap<CdnSettings, readonly Format[]>();
 
 export interface TaggedPage {
   readonly name: string;
@@ -27,17 +32,47 @@ export interface TaggedPage {
 /** The tag headers of a public page, or undefined when they do not fit. Tags that the app has put there itself stay. */
 export function cdnTagHeaders(page: TaggedPage, own: Fields, settings: Settings): [string, string][] | undefined {
   const { cdn, namespace } = settings;
-  const maxLength = Math.min(...cdn.tagHeaders.map((header) => FORMATS[header].maxLength));
+  const all = formats.get(cdn) ?? cdn.tagHeaders.map((header) => formatOf(header, cdn));
+  formats.set(cdn, all);
+  const maxLength = Math.min(...all.map((format) => format.maxLength));
   const headers: [string, string][] = [];
-  for (const header of cdn.tagHeaders) {
-    const { provider, separator, between } = FORMATS[header];
+  for (const { header, separator, maxKeys, isPurged } of all) {
     const ours = page.tags.map((tag) => encodeTag(tag, header));
-    if (cdn[provider]) ours.push(...keysOfPage(page.name, namespace));
+    if (isPurged) ours.push(...keysOfPage(page.name, namespace));
     if (ours.length === 0) continue;
+    const between = separator === ',' ? /\s*,\s*/ : /\s+/;
     const theirs = [own[header.toLowerCase()] ?? []].flat().flatMap((line) => String(line).trim().split(between));
-    const value = [...new Set([...theirs, ...ours])].filter((key) => key !== '').join(separator);
-    if (value.length > maxLength || theirs.some((key) => key.length > LONGEST_KEY)) return undefined;
+    const keys = [...new Set([...theirs, ...ours])].filter((key) => key !== '');
+    const value = keys.join(separator);
+    if (value.length > maxLength || keys.length > maxKeys) return undefined;
+    if (theirs.some((key) => key.length > LONGEST_KEY)) return undefined;
     headers.push([header, value]);
   }
   return headers;
+}
+
+/** The name as we spell it, if it is a built-in header. */
+export function builtInHeader(header: string): TagHeader | undefined {
+  return (Object.keys(BUILT_IN) as TagHeader[]).find((name) => name.toLowerCase() === header.toLowerCase());
+}
+
+/** A built-in header has its own, whatever the provider says. */
+export function separatorOf({ header, separator = ',' }: CdnProvider): string {
+  const builtIn = builtInHeader(header);
+  return builtIn ? BUILT_IN[builtIn].separator : separator;
+}
+
+/** Of several CDNs that read one header, the strictest counts. */
+function formatOf(header: string, cdn: CdnSettings): Format {
+  const readers = [...(cdn.own?.values() ?? [])].filter((own) => own.header.toLowerCase() === header.toLowerCase());
+  const name = builtInHeader(header);
+  const builtIn = name && BUILT_IN[name];
+  const lengths = readers.map((reader) => reader.headerLength ?? DEFAULT_LENGTH);
+  return {
+    header,
+    separator: builtIn?.separator ?? separatorOf(readers[0] as CdnProvider),
+    maxLength: Math.min(builtIn?.maxLength ?? Number.POSITIVE_INFINITY, ...lengths),
+    maxKeys: Math.min(...readers.map((reader) => reader.tagsPerPage ?? Number.POSITIVE_INFINITY)),
+    isPurged: readers.length > 0 || (builtIn !== undefined && cdn[builtIn.provider] !== undefined),
+  };
 }

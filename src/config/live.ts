@@ -11,6 +11,8 @@ import { knownNames } from './schema/names.js';
 import type { Settings } from './settings.js';
 
 export interface LiveConfigHooks {
+  /** Adds what only code can give. */
+  complete?(settings: Settings): Settings;
   /** `needsRestart` names every key that differs from its running value, not only those of the last edit. */
   onReload(loaded: LoadedConfig, needsRestart: readonly string[]): void;
   /** Called once for each broken edit. The last good config stays. */
@@ -44,7 +46,7 @@ export class LiveConfig {
       findRelease(this.#location, hosts, process.argv[1]),
     );
     this.loaded = this.#started.loaded;
-    this.settings = this.loaded.settings;
+    this.settings = this.#complete(this.loaded.settings);
     if (this.#location.main !== undefined) this.#timer = setInterval(() => this.#poll(), POLL_INTERVAL).unref();
   }
 
@@ -87,13 +89,18 @@ export class LiveConfig {
     );
     const needsRestart = keysNeedingRestart(this.#started, next);
     const names = knownNames(this.#options.drivers, this.#options.serializers);
-    this.settings =
+    this.settings = this.#complete(
       needsRestart.length > 0
         ? { ...compile(keepRunningValues(this.#started, next), folder, names, new Report()), release }
-        : next.loaded.settings;
+        : next.loaded.settings,
+    );
     this.loaded = { ...next.loaded, settings: this.settings, autoRelease };
     this.#waited = undefined;
     this.#hooks.onReload(this.loaded, needsRestart);
+  }
+
+  #complete(settings: Settings): Settings {
+    return this.#hooks.complete?.(settings) ?? settings;
   }
 
   #report(cause: unknown): void {

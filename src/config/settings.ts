@@ -90,9 +90,30 @@ export interface CloudflareSettings {
   readonly api?: string;
 }
 
+/** A CDN of the app's own, for the `cdns` option. */
+export interface CdnProvider {
+  /** The response header in which the CDN reads a page's tags. */
+  readonly header: string;
+  /** What goes between two tags there. Default: a comma. */
+  readonly separator?: ',' | ' ' | undefined;
+  /** The most tags that the CDN keeps for a page. A page with more goes out as `private`. Default: no limit. */
+  readonly tagsPerPage?: number | undefined;
+  /** The longest header that it takes, likewise. Default 8,000. */
+  readonly headerLength?: number | undefined;
+  /** The most tags for one call of `purge`. Default 100. */
+  readonly tagsPerRequest?: number | undefined;
+  /**
+   * Purges every page that has one of the tags, which are spelt as in the header. It fails by throwing, or by returning
+   * a fetch `Response` that is not ok. An error's `status` and `retryAfter` count as a response's would.
+   */
+  purge(tags: string[], options: { readonly soft: boolean; readonly signal: AbortSignal }): unknown;
+}
+
 export interface CdnSettings {
   /** Those that the config names, and those that its providers need. */
-  readonly tagHeaders: readonly TagHeader[];
+  readonly tagHeaders: readonly string[];
+  /** From the `cdns` option, by name. */
+  readonly own?: ReadonlyMap<string, CdnProvider>;
   readonly fastly?: FastlySettings;
   readonly cloudflare?: CloudflareSettings;
   readonly varnish?: { readonly urls: readonly string[] };

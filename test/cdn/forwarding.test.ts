@@ -68,6 +68,26 @@ test('Retry-After is waited out', async () => {
   expect(times[1] - times[0]).toBeGreaterThanOrEqual(1000);
 });
 
+test('under a rate limit, what waits gathers into the next request that is allowed', async () => {
+  let isLimited = true;
+  const { mock, cache, errors } = await open('cloudflare', () => (isLimited ? { status: 429 } : undefined), {
+    retries: 1,
+  });
+  const purges = [];
+  for (const [index, tag] of numbered(60).entries()) {
+    purges.push(cache.purge({ tags: [tag] }));
+    // More refusals than `retries` allows for other failures.
+    if (index < 3) await eventually(() => expect(mock.requests).toBeGreaterThan(index));
+  }
+  await eventually(() => expect(mock.requests).toBeGreaterThan(3));
+  isLimited = false;
+  expect((await Promise.all(purges)).filter(({ cdn }) => !cdn[0].ok)).toEqual([]);
+  expect(mock.purges.flatMap(({ keys }) => keys).sort()).toEqual(numbered(60).sort());
+  // Only requests that had left before the refusal can go apart.
+  expect(mock.purges.length).toBeLessThanOrEqual(5);
+  expect(errors).toEqual([]);
+});
+
 test.each(['120', new Date(Date.now() + 3_600_000).toUTCString()])(
   'a long Retry-After fails this purge and the next at once (%#)',
   async (value) => {

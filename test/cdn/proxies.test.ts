@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { WebSocket, WebSocketServer } from 'ws';
 import { createShop } from '../../demo/app.js';
 import { PASSWORD } from '../../demo/data/seed.js';
 import { eventually, travel } from '../support/cache.js';
@@ -116,6 +118,35 @@ for (const program of [VARNISH, NGINX]) {
       expect(await isHit('/long/a', { authorization: 'Bearer x' })).toBe(false);
       const twoLines = `GET /long/a HTTP/1.1\r\nHost: ${proxy.host}\r\nCookie: _ga=1\r\nCookie: sid=1\r\n\r\n`;
       expect(await ask(proxy.port, twoLines, /\r\n\r\n/)).toContain('detail=logged-in');
+    });
+
+    test('passes a WebSocket, also on the URL of a stored page', async () => {
+      await siteBehind(proxy);
+      await fill('/long/a');
+      const sockets = new WebSocketServer({ server: proxy.origin });
+      sockets.on('connection', (socket) => socket.on('message', (text) => socket.send(`echo ${text}`)));
+      const client = new WebSocket(`ws://127.0.0.1:${proxy.port}/long/a`, { headers: { host: proxy.host } });
+      onTestFinished(() => {
+        client.terminate();
+        sockets.close();
+      });
+      await once(client, 'open');
+      client.send('hello');
+      expect(String((await once(client, 'message'))[0])).toBe('echo hello');
+    });
+
+    test('an upgrade that the app declines opens no way past the config', async () => {
+      const hosts = [];
+      proxy.serve((req, res) => res.end(`${hosts.push(req.headers['x-forwarded-host'])}.`));
+      const request = (more) =>
+        `GET / HTTP/1.1\r\nHost: ${proxy.host}\r\nX-Forwarded-Host: other.example\r\n${more}\r\n\r\n`;
+      const socket = connect(proxy.port, '127.0.0.1').on('error', () => {});
+      const closed = new Promise((resolve) => socket.on('close', resolve));
+      socket.write(request('Upgrade: websocket\r\nConnection: Upgrade'));
+      await once(socket, 'data');
+      socket.resume().write(request('Connection: close'));
+      await closed;
+      expect(new Set(hosts)).toEqual(new Set([undefined]));
     });
 
     test("a visitor's X-Forwarded-Host does not reach the app", async () => {

@@ -52,6 +52,7 @@ export function useProxy({ start, takesPurges }) {
     app(req, res);
   });
   const proxy = {
+    origin,
     takesPurges,
     forwarded: 0,
     send: (method, path, headers, body) =>
