@@ -5,10 +5,11 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { createShop } from '../../demo/app.js';
 import { PASSWORD } from '../../demo/data/seed.js';
+import { CREDENTIAL_WORDS, GATEWAYS, headerClassifier, LOOKALIKES } from '../../src/config/visitors/header-names.js';
 import { eventually, travel } from '../support/cache.js';
 import { ask, hasProgram } from '../support/servers/index.js';
 import { openSite } from '../support/site.js';
-import { NGINX, useProxy, VARNISH } from './proxies.js';
+import { NGINX, shipped, useProxy, VARNISH } from './proxies.js';
 
 const TAGS = Array.from({ length: 1000 }, (_, index) => `product:${1000 + index}`);
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
@@ -17,6 +18,23 @@ const cache_pages = {
   '/never': 0,
   glob: { '/long/**': { ttl: 60, cdn_ttl: '1h', browser_ttl: 0 } },
 };
+
+const kindOf = headerClassifier([]);
+const NGINX_NAMES = /map "([^"]*)" \$has_credential/
+  .exec(shipped('nginx.conf'))[1]
+  .match(/(?<=\$http_)\w+/g)
+  .map((name) => name.replaceAll('_', '-'));
+
+/** Splits at each bar that is in no group. */
+function alternativesOf(pattern) {
+  let depth = 0;
+  return pattern
+    .replace(/[()|]/g, (sign) => {
+      if (sign !== '|') depth += sign === '(' ? 1 : -1;
+      return sign === '|' && depth === 0 ? '\n' : sign;
+    })
+    .split('\n');
+}
 
 async function siteBehind(proxy, config = {}) {
   const routes = (app, cache) =>
@@ -45,6 +63,21 @@ async function logIn(proxy, name) {
   const { headers } = await proxy.send('POST', '/login', FORM, `name=${name}&password=${PASSWORD}`);
   return { cookie: headers['set-cookie'][0].split(';')[0] };
 }
+
+describe('the configs keep in step with the built-in credential headers', () => {
+  test('Varnish has the same patterns', () => {
+    const patterns = [CREDENTIAL_WORDS.join('|'), GATEWAYS, LOOKALIKES.source];
+    const forHeaderLines = patterns.map((pattern) => pattern.replaceAll('-', '[-_]').replaceAll('$', '(?=:)'));
+    const vcl = shipped('varnish.vcl').replace(/\s/g, '');
+    expect(forHeaderLines.filter((pattern) => !vcl.includes(`(?:${pattern})`))).toEqual([]);
+  });
+
+  test('nginx lists only such names, and one for each word', () => {
+    expect(NGINX_NAMES.filter((name) => kindOf(name) !== 'credential')).toEqual([]);
+    const words = [...CREDENTIAL_WORDS, GATEWAYS].flatMap(alternativesOf).map((word) => `(^|-)${word}(-|$)`);
+    expect(words.filter((word) => !NGINX_NAMES.some((name) => name.match(word)))).toEqual([]);
+  });
+});
 
 for (const program of [VARNISH, NGINX]) {
   describe.skipIf(!hasProgram(program.name, `the ${program.name} tests`))(program.name, () => {
@@ -118,6 +151,21 @@ for (const program of [VARNISH, NGINX]) {
       expect(await isHit('/long/a', { authorization: 'Bearer x' })).toBe(false);
       const twoLines = `GET /long/a HTTP/1.1\r\nHost: ${proxy.host}\r\nCookie: _ga=1\r\nCookie: sid=1\r\n\r\n`;
       expect(await ask(proxy.port, twoLines, /\r\n\r\n/)).toContain('detail=logged-in');
+    });
+
+    test('passes a request with a credential header to the app, as it came', async () => {
+      proxy.serve((req, res) => res.setHeader('Cache-Control', 'public, max-age=60').end(JSON.stringify(req.headers)));
+      await fill('/');
+      const rare = program === VARNISH ? ['X-Acme-Api-Secret', 'api_key', 'X-Tenant-User', 'X-Hasura-Org'] : [];
+      for (const name of [...NGINX_NAMES, ...rare]) {
+        expect(JSON.parse((await proxy.get('/', { [name]: 'a: b' })).text)[name.toLowerCase()], name).toBe('a: b');
+      }
+      for (const name of ['User-Agent', 'Sec-Fetch-User', 'X-CSRF-Token', 'X-Author', 'X-Request-Id', 'Marked']) {
+        expect([kindOf(name.toLowerCase()), await isHit('/', { [name]: 'x-api-key: a' })], name).toEqual([
+          'other',
+          true,
+        ]);
+      }
     });
 
     test('passes a WebSocket, also on the URL of a stored page', async () => {

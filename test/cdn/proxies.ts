@@ -6,12 +6,14 @@ import { beforeAll } from 'vitest';
 import { startServer } from '../support/servers/index.js';
 import { clientOf } from '../support/site.js';
 
+export const shipped = (name) => readFileSync(new URL(`../../config/${name}.dist`, import.meta.url), 'utf8');
+
 /** Writes a shipped config into `dir`, with other ports and paths. */
 function install(name, dir, replacements) {
-  let config = readFileSync(new URL(`../../config/${name}.dist`, import.meta.url), 'utf8');
-  for (const [shipped, local] of Object.entries(replacements)) {
-    if (!config.includes(shipped)) throw new Error(`${name}.dist no longer holds ${shipped}`);
-    config = config.replaceAll(shipped, local);
+  let config = shipped(name);
+  for (const [text, local] of Object.entries(replacements)) {
+    if (!config.includes(text)) throw new Error(`${name}.dist no longer holds ${text}`);
+    config = config.replaceAll(text, local);
   }
   writeFileSync(join(dir, name), config);
   return join(dir, name);

@@ -6,19 +6,20 @@ export type HeaderKind = 'credential' | 'forwarded' | 'other';
 const FORWARDED =
   /^(?:forwarded|x-forwarded-(?:proto|protocol|scheme|ssl|host|port|prefix)|x-(?:url-)?scheme|x-(?:original-)?host|front-end-https|fastly-ssl|x-arr-ssl|cf-visitor|cloudfront-forwarded-proto)$/;
 
-/** Whole words of a name, as in X-Api-Key, Private-Token or X-Goog-Authenticated-User-Email. */
-const CREDENTIAL_WORDS = [
+/** Whole words of a name, as in X-Api-Key, Private-Token or X-Goog-Authenticated-User-Email. The proxy configs follow these lists. */
+export const CREDENTIAL_WORDS: readonly string[] = [
   'authorization|authentication|authenticated|o?auth\\d?|webauth|credentials?|password|bearer|jwt|oidc|saml',
   '(?:access|auth|api|id|session)?token|session(?:id)?',
   '(?:api|app|access|application|client|consumer|subscription|functions|secret|master|license|admin)-?(?:key|secret)',
   'user(?:-?(?:id|uuid|sub|name|login|info|data|claims|roles?|groups?))?$|email|principal|client-cert(?:ificate)?|clientcert|ssl-client',
 ];
-const GATEWAYS =
+export const GATEWAYS: string =
   'cf-access|x-pomerium|x-authentik|x-consumer|x-hasura|x-vouch|x-forwarded-groups|remote-groups|x-rapidapi';
 const CREDENTIAL = new RegExp(`(?:^|-)(?:${CREDENTIAL_WORDS.join('|')})(?:-|$)|^(?:${GATEWAYS})(?:-|$)`);
 
 /** Browsers, hosts and tracers send these for anonymous visitors too. */
-const LOOKALIKES = /^(?:sec-|x-vercel-|x-(?:posthog|datadog|dynatrace)-)|[cx]srf|captcha|turnstile|^x-aws-waf-token$/;
+export const LOOKALIKES: RegExp =
+  /^(?:sec-|x-vercel-|x-(?:posthog|datadog|dynatrace)-)|[cx]srf|captcha|turnstile|^x-aws-waf-token$/;
 
 /** Takes a lower-case name. */
 export function headerClassifier(logins: readonly string[]): (name: string) => HeaderKind {
