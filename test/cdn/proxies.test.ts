@@ -128,7 +128,7 @@ for (const program of [VARNISH, NGINX]) {
 
     test(program === VARNISH ? 'counts our Age against cdn_ttl' : 'does not count our Age', async () => {
       await siteBehind(proxy, { cache_pages: { default: { ttl: 600, cdn_ttl: 60 } } });
-      await proxy.direct('/aged');
+      await proxy.direct('/aged', program === NGINX ? { 'x-forwarded-proto': 'http' } : {});
       travel(100_000);
       expect(Number((await proxy.get('/aged')).headers.age)).toBeGreaterThanOrEqual(100);
       expect(await isHit('/aged')).toBe(program === NGINX);

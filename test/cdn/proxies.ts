@@ -60,7 +60,7 @@ export function useProxy({ start, takesPurges }) {
     send: (method, path, headers, body) =>
       clientOf(proxy.port).send(method, path, { host: proxy.host, ...headers }, body),
     get: (path, headers) => proxy.send('GET', path, headers),
-    direct: (path) => clientOf(origin.address().port).get(path, { host: proxy.host }),
+    direct: (path, headers) => clientOf(origin.address().port).get(path, { host: proxy.host, ...headers }),
     serve(listener) {
       app = listener;
       Object.assign(proxy, { host: `test${++tests}.example`, forwarded: 0 });
