@@ -1,11 +1,15 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { messageOf, XCacheError } from './errors.js';
+import { OWN_FILE, requirePeer } from './peers.js';
 
 /** Loads an optional peer on first use. `purpose` completes "... needs the package". */
 export function requireOptional<Module>(name: string, oldestMajor: number, purpose: string): Module {
-  const file = locateOptional(name, oldestMajor, purpose);
+  const file = findInstalled(name, oldestMajor, purpose);
+  const peer = requirePeer(name);
+  if (peer !== undefined) return peer as Module;
+  if (file === undefined) throw missing(name, purpose);
   try {
     return createRequire(file)(file) as Module;
   } catch (cause) {
@@ -14,34 +18,40 @@ export function requireOptional<Module>(name: string, oldestMajor: number, purpo
   }
 }
 
-/**
- * The file of an optional peer. The version is checked here, and not by the peer range, so that npm does not refuse an
- * app that has an older one for its own use.
- */
+/** The file of an optional peer that cannot be bundled. */
 export function locateOptional(name: string, oldestMajor: number, purpose: string): string {
+  const file = findInstalled(name, oldestMajor, purpose);
+  if (file === undefined) throw missing(name, purpose);
+  return file;
+}
+
+function missing(name: string, purpose: string): XCacheError {
+  return new XCacheError('PACKAGE_MISSING', `${purpose} needs the package "${name}". Run: npm install ${name}`);
+}
+
+/** The version is checked here, and not by the peer range, so that npm accepts an app that has an older one for itself. */
+function findInstalled(name: string, oldestMajor: number, purpose: string): string | undefined {
   // A linked or globally installed xcache does not see the app's packages from its own folder.
-  for (const base of [import.meta.url, join(process.cwd(), 'package.json')]) {
-    const require = createRequire(base);
+  for (const base of [OWN_FILE, 'app.js'].filter((file) => file !== undefined)) {
+    const { resolve: locate } = createRequire(resolve(base));
     try {
-      require.resolve(name);
+      locate(name);
     } catch {
       continue;
     }
-    const major = majorVersionOf(name, require);
+    const major = majorVersionOf(name, locate.paths(name) ?? []);
     if (major < oldestMajor) {
       const problem = `${purpose} needs version ${oldestMajor} or later of the package "${name}", and found ${major}`;
       throw new XCacheError('PACKAGE_MISSING', `${problem}. Run: npm install ${name}@latest`);
     }
-    return require.resolve(name);
+    return locate(name);
   }
-  throw new XCacheError('PACKAGE_MISSING', `${purpose} needs the package "${name}". Run: npm install ${name}`);
+  return undefined;
 }
 
 /** Read from the folder, because a package's `exports` may hide its package.json. NaN when it cannot be told. */
-function majorVersionOf(name: string, require: NodeJS.Require): number {
-  const manifest = require.resolve
-    .paths(name)
-    ?.map((folder) => join(folder, name, 'package.json'))
-    .find(existsSync);
-  return manifest ? Number.parseInt((require(manifest) as { version: string }).version, 10) : Number.NaN;
+function majorVersionOf(name: string, folders: readonly string[]): number {
+  const manifest = folders.map((folder) => join(folder, name, 'package.json')).find(existsSync);
+  if (!manifest) return Number.NaN;
+  return Number.parseInt((JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version, 10);
 }

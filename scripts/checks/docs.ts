@@ -43,5 +43,5 @@ for (const page of pages) {
     if (!existsSync(join(dirname(page), target))) throw new Error(`${page} links to ${target}, which does not exist`);
   }
 }
-run('.', TSC, '-p', FOLDER);
+await run('.', TSC, '-p', FOLDER);
 console.log(`${examples} examples on ${pages.length} pages compile.`);

@@ -1,18 +1,19 @@
-import { execFileSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { promisify } from 'node:util';
 
 export const TSC: string = resolve('node_modules/.bin/tsc');
 
 /** Runs a program as a user's shell would, without the npm_* settings of the script that called us. */
-export function run(cwd: string, program: string, ...args: string[]): string {
+export async function run(cwd: string, program: string, ...args: string[]): Promise<string> {
   const env = Object.fromEntries(
     Object.entries(process.env).filter(
       ([name]) => !/^npm_(?!config_(registry|cache|userconfig|globalconfig)$)/.test(name),
     ),
   );
   try {
-    return execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe', timeout: 300_000 });
+    return (await promisify(execFile)(program, args, { cwd, env, timeout: 400_000 })).stdout;
   } catch (error) {
     const { stdout = '', stderr = '' } = error as { stdout?: string; stderr?: string };
     throw new Error(`${program} ${args.join(' ')} failed in ${cwd}:\n${stdout}${stderr}`);

@@ -6,8 +6,8 @@ import { run, TSC } from './shell.js';
 const isUpdate = process.argv.includes('--update');
 for (const name of ['index', 'drivers', 'serializers']) {
   const snapshot = `test/public-types/${name}.d.ts.snap`;
-  const built = readFileSync(`dist/${name}.d.ts`, 'utf8').replace(/^ *\/\*\*.*?\*\/\n/gms, '');
-  if (/[:<,|(=] ?any\b(?!')/.test(built)) throw new Error(`dist/${name}.d.ts has an "any"`);
+  const built = readFileSync(`dist/${name}.d.cts`, 'utf8').replace(/^ *\/\*\*.*?\*\/\n/gms, '');
+  if (/[:<,|(=] ?any\b(?!')/.test(built)) throw new Error(`dist/${name}.d.cts has an "any"`);
   if (isUpdate) writeFileSync(snapshot, built);
   else if (built !== readFileSync(snapshot, 'utf8')) {
     throw new Error(
@@ -15,5 +15,5 @@ for (const name of ['index', 'drivers', 'serializers']) {
     );
   }
 }
-run('.', TSC, '-p', 'test/public-types');
+await run('.', TSC, '-p', 'test/public-types');
 console.log('The public types match their snapshots, and a strict program can name them.');

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
+import manifest from 'xcache/package.json' with { type: 'json' };
 import { ConfigError } from '../config/load.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { pruneCommand } from './backends/prune.js';
@@ -53,7 +53,6 @@ export async function run(args: readonly string[]): Promise<number> {
 }
 
 function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('xcache/package.json') as { version: string };
   return new Command('xcache')
     .description('Check, explain, purge, warm and tune the cache of an Express app.')
     .option('-c, --config <path>', 'the config file or its folder (default: $XCACHE_CONFPATH, else this folder)')
@@ -61,7 +60,7 @@ function createProgram(): Command {
     .option('--own <name>', "accept this name as the app's own driver or serializer (repeatable)", collect)
     .option('--json', 'print one JSON object on stdout, for errors too')
     .option('-q, --quiet', 'show no progress')
-    .version(version)
+    .version(manifest.version)
     .configureHelp({ showGlobalOptions: true })
     .addHelpText('afterAll', EXIT_CODES_HELP)
     .exitOverride();

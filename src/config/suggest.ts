@@ -1,8 +1,7 @@
-import { createRequire } from 'node:module';
+import { closest, distance } from 'fastest-levenshtein';
 
 /** The known name that `name` most likely stands for, if any is near. */
 export function nearestName(name: string, known: readonly string[]): string | undefined {
-  const { closest, distance } = levenshtein();
   const wanted = essence(name);
   const essences = known.map(essence);
   const best = closest(wanted, essences);
@@ -26,9 +25,5 @@ function essence(name: string): string {
 /** One letter differs, or the letters are out of order: cache_page is a slip, where cache_news is a name of its own. */
 export function isOneSlipAway(name: string, known: string): boolean {
   const letters = (text: string): string => [...essence(text)].sort().join('');
-  return levenshtein().distance(essence(name), essence(known)) <= 1 || letters(name) === letters(known);
-}
-
-function levenshtein(): typeof import('fastest-levenshtein') {
-  return createRequire(import.meta.url)('fastest-levenshtein');
+  return distance(essence(name), essence(known)) <= 1 || letters(name) === letters(known);
 }

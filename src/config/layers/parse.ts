@@ -1,6 +1,5 @@
-import { createRequire } from 'node:module';
 import { isDeepStrictEqual } from 'node:util';
-import type { JSONVisitor } from 'jsonc-parser';
+import { type JSONVisitor, printParseErrorCode, visit } from 'jsonc-parser';
 import { BadValue, type Report } from '../problems.js';
 import type { Source } from '../settings.js';
 import { type ConfigNode, MAX_DEPTH, toValue } from '../tree.js';
@@ -8,9 +7,6 @@ import { TOP_KEYS } from '../validate.js';
 import { decode } from './decode.js';
 import type { LayerFile } from './find.js';
 import { describeSyntaxError } from './syntax-errors.js';
-
-// require() loads a CommonJS package in a third of the time that import takes.
-const { printParseErrorCode, visit } = createRequire(import.meta.url)('jsonc-parser') as typeof import('jsonc-parser');
 
 /** The file as a tree, or undefined when it cannot be read; the report then says why. */
 export function parseLayerFile(file: LayerFile, report: Report): ConfigNode | undefined {

@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import micromatch from 'micromatch';
 import { messageOf, XCacheError } from '../../errors.js';
 import { BadValue } from '../problems.js';
 
@@ -6,11 +6,10 @@ export const LONGEST_PATTERN = 4096;
 
 export function readGlob(glob: string, ignoreCase: boolean): RegExp {
   if (glob === '' || glob.length > LONGEST_PATTERN) throw new BadValue(`a glob has 1 to ${LONGEST_PATTERN} characters`);
-  const { makeRe } = createRequire(import.meta.url)('micromatch') as typeof import('micromatch');
   try {
     // Without `debug` and `strictBrackets`, a broken glob silently matches nothing.
     const options = { dot: true, windows: false, strictBrackets: true, debug: true, nocase: ignoreCase };
-    return makeRe(glob, options);
+    return micromatch.makeRe(glob, options);
   } catch (error) {
     throw new BadValue(`not a valid glob: ${messageOf(error).replace(/^Invalid regular expression.*: /s, '')}`);
   }

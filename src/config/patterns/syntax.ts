@@ -1,12 +1,9 @@
-import { createRequire } from 'node:module';
-import type { AST } from '@eslint-community/regexpp';
+import { type AST, parseRegExpLiteral } from '@eslint-community/regexpp';
 
-let regexpp: typeof import('@eslint-community/regexpp') | undefined;
 const parsed = new WeakMap<RegExp, AST.Pattern>();
 
 export function syntaxOf(regexp: RegExp): AST.Pattern {
-  regexpp ??= createRequire(import.meta.url)('@eslint-community/regexpp') as typeof import('@eslint-community/regexpp');
-  const pattern = parsed.get(regexp) ?? regexpp.parseRegExpLiteral(regexp).pattern;
+  const pattern = parsed.get(regexp) ?? parseRegExpLiteral(regexp).pattern;
   parsed.set(regexp, pattern);
   return pattern;
 }

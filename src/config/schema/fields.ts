@@ -1,11 +1,9 @@
-import { createRequire } from 'node:module';
-import type { z as Zod } from 'zod/v3';
+import { type z as Zod, z } from 'zod/v3';
 import { BadValue, show } from '../problems.js';
 import { suggest } from '../suggest.js';
 import { readDuration } from '../ttl.js';
 
-// Every entry point of zod 4 loads some sixty locales, which takes four times as long as all of zod/v3.
-export const { z } = createRequire(import.meta.url)('zod/v3') as typeof import('zod/v3');
+export { z };
 
 /** Reads any input into an `Output`. */
 export type Field<Output> = Zod.ZodType<Output, Zod.ZodTypeDef, unknown>;

@@ -1,5 +1,4 @@
-import { createRequire } from 'node:module';
-import type * as StructuredHeaders from 'structured-headers';
+import { parseDictionary } from 'structured-headers';
 import { type Directives, type Fields, fieldText, parseDirectives } from '../fields.js';
 
 const TAKE_SECONDS: readonly string[] = ['max-age', 's-maxage', 'stale-while-revalidate', 'stale-if-error'];
@@ -18,7 +17,6 @@ export function instructionsOf(headers: Fields): Instructions {
 /** An empty or malformed field is ignored (RFC 9213 section 2.1). */
 function parseTargeted(field: string | undefined): Directives | undefined {
   if (!field) return undefined;
-  const { parseDictionary } = createRequire(import.meta.url)('structured-headers') as typeof StructuredHeaders;
   const directives = new Map<string, string>();
   try {
     for (const [name, [value]] of parseDictionary(field)) {

@@ -1,0 +1,71 @@
+import { chmodSync, copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { type BuildOptions, build } from 'esbuild';
+import { inlineTexts, namedPeers, sharedErrors } from './plugins.js';
+
+// The library is one CommonJS file, which Jest can load. Each entry point passes on a part of it, to require() and to
+// import alike, so a program has one instance. One file also loads far quicker than some 300 modules.
+
+/** Its CommonJS build hides its own files from bundlers, so its ES modules go into ours. */
+const BUNDLED = { name: 'jsonc-parser', entry: 'jsonc-parser/lib/esm/main.js', licence: 'jsonc-parser/LICENSE.md' };
+
+const PRELUDE = `'use strict';
+// An ES module made by esbuild has no require(), which CommonJS packages need for Node's own modules.
+try {
+  require('node:module');
+} catch {
+  globalThis.require = process.getBuiltinModule('node:module').createRequire(process.cwd() + '/');
+}`;
+
+const require = createRequire(import.meta.url);
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8')) as Record<string, object>;
+
+const COMMON: BuildOptions = {
+  bundle: true,
+  external: Object.keys({ ...dependencies, ...peerDependencies, xcache: '' }),
+  alias: { [BUNDLED.name]: BUNDLED.entry },
+  format: 'cjs',
+  platform: 'node',
+  target: 'node20.19',
+  banner: { js: "'use strict';" },
+  tsconfigRaw: {},
+  plugins: [inlineTexts, namedPeers, sharedErrors],
+  logLevel: 'warning',
+  logOverride: { 'empty-import-meta': 'error' },
+};
+
+/** `libraries` has the source of each entry point. Returns the names that each exports. */
+export async function buildCode(libraries: Readonly<Record<string, string>>): Promise<Record<string, string[]>> {
+  const parts = Object.entries(libraries).map(([name, source]) => `export * as ${name} from './src/${source}.js';`);
+  await Promise.all([
+    build({ ...COMMON, entryPoints: ['src/errors.ts'], outfile: 'dist/errors.cjs' }),
+    build({ ...COMMON, entryPoints: ['src/cli/main.ts'], outfile: 'dist/cli.cjs' }),
+    build({
+      ...COMMON,
+      stdin: { contents: parts.join('\n'), resolveDir: '.' },
+      outfile: 'dist/library.cjs',
+      banner: { js: PRELUDE },
+      // Jest has no import().
+      supported: { 'dynamic-import': false },
+    }),
+  ]);
+  copyFileSync(require.resolve(BUNDLED.licence), `dist/${BUNDLED.name}.LICENSE.md`);
+  writeFileSync('dist/cli.js', "#!/usr/bin/env node\nimport './cli.cjs';\n");
+  chmodSync('dist/cli.js', 0o755);
+  const library = require(resolve('dist/library.cjs')) as Record<string, object>;
+  const exported = Object.keys(libraries).map((name) => [name, Object.keys(library[name] ?? {})] as const);
+  for (const [name, names] of exported) writeEntryPoint(name, names);
+  return Object.fromEntries(exported);
+}
+
+function writeEntryPoint(part: string, names: readonly string[]): void {
+  const commonJs = [
+    "'use strict';",
+    `const { ${part} } = require('./library.cjs');`,
+    "Object.defineProperty(exports, '__esModule', { value: true });",
+    ...names.map((name) => `exports.${name} = ${part}.${name};`),
+  ];
+  writeFileSync(`dist/${part}.cjs`, `${commonJs.join('\n')}\n`);
+  writeFileSync(`dist/${part}.js`, `export { ${names.join(', ')} } from './${part}.cjs';\n`);
+}

@@ -1,0 +1,48 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { startRedis } from '../../../test/support/servers/index.js';
+import { run } from '../shell.js';
+import { createProject, install } from './project.js';
+import { checkReadme } from './readme.js';
+import { checkBundlers, checkJest, checkTypeScript, TOOLCHAINS } from './toolchains.js';
+
+// Installs the package as a new user would, from a tarball of dist/ and from git (so from HEAD), and uses it.
+
+const APP_PACKAGES = ['express', '@types/express', '@types/node@20'];
+
+async function checkTarball(root: string): Promise<void> {
+  // Without a build, because other checks are reading dist/.
+  const packed = await run('.', 'npm', 'pack', '--silent', '--ignore-scripts', '--pack-destination', root);
+  const tarball = join(root, packed.trim().split('\n').at(-1) ?? '');
+  await run('.', resolve('node_modules/.bin/publint'), 'run', tarball, '--strict');
+  await run('.', resolve('node_modules/.bin/attw'), tarball);
+  const project = await createProject(join(root, 'tarball'), tarball, ...APP_PACKAGES);
+  await checkReadme(project, ['mjs', 'cjs', 'mts', 'cts']);
+  console.log("From a tarball: init, check and the README's example work, in ESM, CommonJS and strict TypeScript.");
+  await install(project, ...TOOLCHAINS);
+  await allOf(checkJest(project), checkTypeScript(project), checkBundlers(project, root));
+}
+
+async function checkGit(root: string): Promise<void> {
+  const project = await createProject(join(root, 'git'), `git+${pathToFileURL(resolve('.')).href}`, ...APP_PACKAGES);
+  await checkReadme(project, ['mts']);
+  console.log("From git: init, check and the README's example work.");
+}
+
+/** Lets all end before it throws, so that none is at work in a folder that is being removed. */
+async function allOf(...checks: Promise<void>[]): Promise<void> {
+  const failures = (await Promise.allSettled(checks)).filter((result) => result.status === 'rejected');
+  if (failures.length > 0) throw new Error(failures.map(({ reason }) => String(reason)).join('\n'));
+}
+
+const root = mkdtempSync(join(tmpdir(), 'xcache-install-'));
+const redis = await startRedis();
+process.env.REDIS_HOST = redis.entry.host;
+try {
+  await allOf(checkTarball(root), checkGit(root));
+} finally {
+  await redis.stop();
+  rmSync(root, { recursive: true, force: true });
+}
