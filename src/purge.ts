@@ -54,17 +54,18 @@ const KINDS = {
 
 export async function purge(core: Core, target: PurgeTarget): Promise<PurgeResult> {
   checkOptions('purge()', target, KINDS);
-  const selection = selectionOf(target, core.config.settings);
-  return core.pending.track(purgeEverywhere(core, selection, reachOf(selection, target), target.soft ?? false));
+  const selections = [selectionOf(target, core.config.settings)].flat();
+  const reach = reachOf(selections[0] as Selection, target);
+  return core.pending.track(purgeEverywhere(core, selections, reach, target.soft ?? false));
 }
 
 async function purgeEverywhere(
   core: Core,
-  selection: Selection,
+  selections: readonly Selection[],
   reach: Reach | undefined,
   isSoft: boolean,
 ): Promise<PurgeResult> {
-  const queued = (await core.purge([selection], isSoft)).length > 0;
+  const queued = (await core.purge(selections, isSoft)).length > 0;
   const { fastly, cloudflare, varnish, own } = core.config.settings.cdn;
   if (!reach || !(fastly || cloudflare || varnish || own)) return { queued, cdn: [] };
   const forwarder = (await import('./cdn/forwarder.js')).forwarderOf(core);
@@ -72,7 +73,7 @@ async function purgeEverywhere(
   return { queued, cdn: await forwarder.forward({ reach, isSoft }) };
 }
 
-function selectionOf(given: Given, settings: Settings): Selection {
+function selectionOf(given: Given, settings: Settings): Selection | Selection[] {
   const { tags, match = 'any', url, prefix, glob, group = '', name = '', all } = given;
   const shape = Object.keys(given).filter((key) => key !== 'soft');
   const has = (...keys: string[]): boolean =>

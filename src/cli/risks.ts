@@ -5,6 +5,8 @@ import { PAGES } from '../http/policy/target.js';
 
 /** Only the default, or a pattern that takes everything, matches this. */
 const MADE_UP_PATH = '/q7zk/x3vw';
+const MADE_UP_COOKIE = 'q7zk';
+const COMMON_LOGINS = ['connect.sid', 'session', 'sid', 'token', 'jwt', 'auth', 'access_token', 'PHPSESSID'];
 const DAY = 86_400_000;
 const CONTENT_PARAMS = ['id', 'page', 'q', 'query', 'search', 'sort', 'lang', 'token'];
 const STATUSES_ABOUT_THE_VISITOR = [401, 403, 429];
@@ -22,9 +24,21 @@ export function findRisks({ settings, values }: LoadedConfig): ConfigProblem[] {
   return [...ofSettings, ...ofRules];
 }
 
-function risksOfSettings({ enabled, isIgnoredParam }: Settings): Record<string, string | false> {
+function risksOfSettings({
+  enabled,
+  isIgnoredParam,
+  cookieKind,
+  loggedCookie,
+}: Settings): Record<string, string | false> {
   const ignored = CONTENT_PARAMS.filter((name) => isIgnoredParam?.(name));
+  const harmless = loggedCookie ? [] : COMMON_LOGINS.filter((name) => cookieKind(name) === 'harmless');
+  const ignoresAll = !loggedCookie && cookieKind(MADE_UP_COOKIE) === 'harmless';
   return {
+    cache_ignore_cookies:
+      (harmless.length > 0 &&
+        `this takes the login cookie ${harmless.join(', ')} for harmless, so its pages are shared`) ||
+      (ignoresAll &&
+        'this takes any unknown cookie for harmless, so the pages of a login with another name are shared'),
     cache_enabled: !enabled && 'nothing is cached while this is false',
     cache_ignore_params:
       ignored.length > 0 &&
@@ -36,14 +50,16 @@ function risksOfRule(rule: Rule, settings: Settings): string[] {
   const isCatchAll = !rule.origin && (rule.kind === 'default' || settings.pages.match(MADE_UP_PATH) === rule);
   const statuses = STATUSES_ABOUT_THE_VISITOR.filter((status) => rule.status?.includes(status));
   const varied = HEADERS_OF_ENDLESS_VARIETY.filter((name) => rule.vary.includes(name));
+  const logins = rule.cookies.filter((name) => settings.cookieKind(name) === 'login');
   const risks = [
+    logins.length > 0 && `${logins.join(' and ')} means logged in, which comes before "cookies". Name it in one place`,
     isCatchAll &&
       (rule.post ?? settings.cachePost) &&
       `with ${rule.post ? '"post"' : 'cache_post'} on, this ${rule.kind === 'default' ? 'non-zero default' : 'catch-all'} ` +
         'caches every POST, so a form sent twice reaches the app once. Set "post": true only on rules for pages that change nothing',
     isCatchAll &&
       (rule.browserTtl ?? rule.ttl) > DAY &&
-      'browsers are told to keep any page for more than a day, and no purge reaches them. Set a shorter browser_ttl',
+      'browsers are told to keep any page for more than a day, and no purge reaches them. Set a shorter browser_ttl or cache_browser_ttl',
     statuses.length > 0 && `one visitor's ${statuses.join(' or ')} is served to everyone. Take it out of "status"`,
     varied.length > 0 && `${varied.join(' and ')} differs between most visitors, so few of them will share a page`,
   ];

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { eventually, gate } from '../support/cache.js';
+import { FakeServer } from '../core/fake-server.js';
+import { eventually, gate, openCache } from '../support/cache.js';
 import { openSite } from '../support/site.js';
 
 const PAGES = [
@@ -57,6 +58,30 @@ describe.each([['64MB'], [false]])('with cache_memory %s', (cache_memory) => {
   });
 });
 
+test.each([
+  ['shop.test', '/ΠΡΟΣΦΟΡΕΣ', { prefix: '/ΠΡΟΣ' }],
+  ['shop.test', '/ΠΡΟΣΦΟΡΕΣ', { glob: '/ΠΡΟΣ*' }],
+  ['shop.test', '/οδος/1', { url: '/οδοσ/1' }],
+  ['shop.test', '/straße', { url: '/STRASSE' }],
+  ['shop.test', '/straße', { glob: '/stra?e' }],
+  ['shop.test', '/café', { url: '/CAFE\u0301' }],
+  ['shop.test', '/b', { url: '/a/../b' }],
+  ['shop.test', '/b', { url: 'https://ann@SHOP.test.:443/b' }],
+  ['xn--bcher-kva.test', '/b', { url: 'https://BÜCHER.test/b' }],
+  ['xn--bcher-kva.test:8080', '/b', { prefix: 'http://b%C3%BCcher.test:8080/' }],
+  ['[::1]:8080', '/b', { glob: 'http://[0:0::1]:8080/*' }],
+])('the page %s%s is reached by %j', async (host, path, target) => {
+  const site = await openSite({});
+  const get = async (from) => (await site.get(encodeURI(path), { host: from })).cache;
+  await Promise.all([get(host), get('other.test')]);
+  expect(await get(host)).toBe('hit');
+  await site.cache.purge(target);
+  expect([await get(host), (await get('other.test')) === 'hit']).toEqual([
+    'fwd=uri-miss; stored',
+    JSON.stringify(target).includes('://'),
+  ]);
+});
+
 test('a URL purge reaches every variant, visitor and encoding', async () => {
   let version = 'old';
   const routes = (app) =>
@@ -88,6 +113,59 @@ test('a run that began before a purge of a tag that it adds late is not stored, 
     headers: { 'cache-control': 'no-cache, must-revalidate' },
   });
   expect((await site.get('/')).text).toBe('run 2 of /');
+});
+
+describe('a write is never followed by the old page, however slow the backend', () => {
+  async function openSlowSite(config, write) {
+    const { opened, open } = gate();
+    const state = { text: 'old', isSlow: false };
+    const around = async (operation, _key, act) => {
+      if (state.isSlow && operation !== 'get') await opened;
+      return act();
+    };
+    const cache = openCache(
+      { cache_driver: 'slow', cache_pages: { default: 60 }, ...config },
+      { drivers: { slow: new FakeServer().driver({ around }) } },
+    );
+    const routes = (app) => app.use((req, res) => (req.method === 'GET' ? res.send(state.text) : write(res, state)));
+    const site = await openSite({ cache, routes });
+    // The backend stays stuck until the cache has had the request, and the chance to answer it from memory.
+    const read = () => {
+      site.server.once('request', () => setTimeout(open, 20));
+      return site.get('/');
+    };
+    await site.get('/');
+    await cache.flush();
+    return { site, state, read };
+  }
+
+  test.each([
+    ['PUT', {}],
+    ['POST', { cache_post: true }],
+  ])('%s under %j', async (method, config) => {
+    const write = (res, state) => Object.assign(state, { text: 'new', isSlow: true }) && res.redirect(303, '/');
+    const { site, read } = await openSlowSite(config, write);
+    await site.send(method, '/');
+    expect((await read()).text).toBe('new');
+  });
+
+  test('a write that happens after its head has left', async () => {
+    const written = gate();
+    const write = async (res, state) => {
+      res.write('working');
+      await written.opened;
+      Object.assign(state, { text: 'new', isSlow: true });
+      res.end();
+    };
+    const { site, read } = await openSlowSite({}, write);
+    const writing = site.send('PUT', '/');
+    await eventually(() => expect(site.runs).toBe(2));
+    expect((await site.get('/')).text).toBe('old');
+    await site.cache.flush();
+    written.open();
+    await writing;
+    expect((await read()).text).toBe('new');
+  });
 });
 
 describe('a write to a URL', () => {

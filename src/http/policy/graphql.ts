@@ -27,18 +27,18 @@ export function operationOf({ method, target, headers }: PageRequest, body: unkn
   const mark = target.indexOf('?');
   const inUrl = Object.fromEntries(new URLSearchParams(mark < 0 ? '' : target.slice(mark)));
   const batch = [typeof body === 'string' ? parseBody(body, headers) : body].flat().map(asParameters);
+  const isEndpoint = method === 'POST' && ENDPOINT.test(mark < 0 ? target : target.slice(0, mark));
   // Servers differ on whether the URL or the body counts, so both do.
   const found = batch.flatMap((parameters) => {
     const names = [parameters.operationName, inUrl.operationName].filter(Boolean);
     const own = readDocument(parameters.query, names);
     const other = readDocument(inUrl.query, names);
-    const isPersisted = !own && !other && namesDocument({ ...inUrl, ...parameters });
+    const isPersisted = !own && !other && (isEndpoint || namesDocument({ ...inUrl, ...parameters }));
     return [own, other, isPersisted ? ('opaque' as const) : undefined];
   });
   const worst = (['write', 'opaque', 'query'] as const).find((operation) => found.includes(operation));
   // Servers run only queries for a GET.
-  if (method !== 'POST') return worst === 'opaque' ? 'query' : worst;
-  return worst ?? (ENDPOINT.test(mark < 0 ? target : target.slice(0, mark)) ? 'opaque' : undefined);
+  return method !== 'POST' && worst === 'opaque' ? 'query' : worst;
 }
 
 export function whyNotCached(operation: Operation | undefined): Reason | undefined {

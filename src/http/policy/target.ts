@@ -1,10 +1,12 @@
 import { unescape as decode } from 'node:querystring';
+import { domainToASCII } from 'node:url';
 import { parseTarget } from '../../config/patterns/page-forms.js';
 import type { Settings } from '../../config/settings.js';
 
 export const PAGES = 'cache_pages';
 /** Express's query parsers read no more. Past that, ignored parameters would hide others from the handler. */
 const MAX_PARAMS = 1000;
+const NOT_ASCII = /[\u0080-\uFFFF]/;
 
 /** The request target without the parameters that `cache_ignore_params` names. The rest stays as it was sent. */
 export function withoutIgnoredParams(target: string, { isIgnoredParam }: Settings): string {
@@ -37,22 +39,44 @@ function paramName(pair: string): string {
 }
 
 /** One name for all spellings of a URL that Express routes alike, so that a purge of one reaches them all. */
-export function pageName(target: string): string {
+export function pageName(target: string, fold: (path: string) => string = foldPath): string {
   const { decodedPath, query } = parseTarget(target);
-  const path = foldPath(decodedPath).replace(/(?<=.)\/$/s, '');
+  const path = fold(decodedPath).replace(/(?<=.)\/$/s, '');
   const parameters = new URLSearchParams(query);
   parameters.sort();
   return parameters.size > 0 ? `${path}?${parameters}` : path;
 }
 
 /** A router at /blog takes /blog// for /blog, and a file server reads any run of slashes as one. */
-export function foldPath(path: string): string {
+export function lowerPath(path: string): string {
   return path.toLowerCase().replace(/\/{2,}/g, '/');
 }
 
+/** Lower case is not enough: a capital sigma has two small forms, and ß is SS in capitals. */
+export function foldPath(path: string): string {
+  const lower = lowerPath(path);
+  return NOT_ASCII.test(lower)
+    ? lower
+        .normalize()
+        .replace(/\P{ASCII}/gu, foldLetter)
+        .normalize()
+    : lower;
+}
+
+function foldLetter(letter: string): string {
+  const folded = letter.toUpperCase().toLowerCase();
+  return folded.length === letter.length || letter === 'ß' ? folded : letter;
+}
+
+/** The host as a browser would send it. */
+export function asciiHost(host: string): string {
+  const [, name = '', port = ''] = /^(.*?)(:\d*)?$/s.exec(host) ?? [];
+  const ascii = /^[\w.-]*$/.test(name) ? name : domainToASCII(name) || name;
+  return ascii.toLowerCase() + (port.length > 1 ? `:${Number(port.slice(1))}` : '');
+}
+
 export function hostScope(host: string): string {
-  return host
-    .toLowerCase()
+  return asciiHost(host)
     .replace(/:(?:80|443)$/, '')
     .replace(/\.(?=:|$)/, '');
 }

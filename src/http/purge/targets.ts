@@ -3,10 +3,12 @@ import { parseTarget } from '../../config/patterns/page-forms.js';
 import type { Settings } from '../../config/settings.js';
 import { escapeRegExp, type Selection } from '../../core/invalidation/selection.js';
 import { XCacheError } from '../../errors.js';
-import { foldPath, hostScope, PAGES, pageName, withoutIgnoredParams } from '../policy/target.js';
+import { asciiHost, foldPath, hostScope, lowerPath, PAGES, pageName, withoutIgnoredParams } from '../policy/target.js';
 
 const MAX_LENGTH = 8192;
 const MAX_PATTERN_LENGTH = 500;
+/** Pages that version 1.0 stored have names that are only in lower case. */
+const FOLDS = [foldPath, lowerPath];
 
 export interface Located {
   /** Undefined for a path without a host. */
@@ -30,16 +32,18 @@ export function locate(text: unknown, what: string, limit: number = MAX_LENGTH):
   const target = rest.replace(/#.*/s, '');
   return {
     scheme: scheme?.toLowerCase(),
-    host: host?.toLowerCase(),
+    host: host && asciiHost(host.replace(/^.*@/s, '')),
     target: target.startsWith('/') ? target : `/${target}`,
   };
 }
 
-export function selectTarget(target: string, host: string | undefined, settings: Settings): Selection {
-  return { by: 'name', group: PAGES, name: pageName(withoutIgnoredParams(target, settings)), scope: scopeOf(host) };
+export function selectTarget(target: string, host: string | undefined, settings: Settings): Selection[] {
+  const kept = spellingsOf(withoutIgnoredParams(target, settings));
+  const names = new Set(kept.flatMap((spelling) => FOLDS.map((fold) => pageName(spelling, fold))));
+  return [...names].map((name) => ({ by: 'name', group: PAGES, name, scope: scopeOf(host) }));
 }
 
-export function selectUrl(url: unknown, settings: Settings): Selection {
+export function selectUrl(url: unknown, settings: Settings): Selection[] {
   const { host, target } = locate(url, 'url');
   return selectTarget(target, host, settings);
 }
@@ -47,21 +51,38 @@ export function selectUrl(url: unknown, settings: Settings): Selection {
 export function selectPrefix(prefix: unknown): Selection {
   const { host, target } = locate(prefix, 'prefix', MAX_PATTERN_LENGTH);
   const { decodedPath, query } = parseTarget(target);
-  const path = foldPath(decodedPath);
-  const bare = escapeRegExp(path.replace(/\/$/, ''));
-  // Names have no trailing slash, and their parameters are sorted: a prefix with a query takes all of the path's queries.
-  const pattern = query !== '' ? `^${bare}/?\\?` : path.endsWith('/') ? `^${bare}(?:[/?]|$)` : `^${bare}`;
-  return { by: 'group', group: PAGES, pattern, scope: scopeOf(host) };
+  return selectMatches(host, (fold) => {
+    const path = fold(decodedPath);
+    const bare = escapeRegExp(path.replace(/\/$/, ''));
+    // Names have no trailing slash, and their parameters are sorted: a prefix with a query takes all of the path's queries.
+    return query !== '' ? `^${bare}/?\\?` : path.endsWith('/') ? `^${bare}(?:[/?]|$)` : `^${bare}`;
+  });
 }
 
 export function selectGlob(glob: unknown): Selection {
   const isBare = typeof glob === 'string' && glob.startsWith('**');
   const { host, target } = locate(isBare ? `/${glob}` : glob, 'glob', MAX_PATTERN_LENGTH);
-  const folded = foldPath(target.replace(/(?:%[\da-f]{2})+/gi, (run) => parseTarget(`/${run}`).decodedPath.slice(1)));
-  const { source } = compileGlob(folded.replace(/(?<=.)\/$/s, ''));
-  // Wherever the glob expects the end of the path, a query may follow.
-  const pattern = source.replace(/\\.|\[(?:\\.|[^\]])*\]|\$/gs, (token) => (token === '$' ? '(?=\\?|$)' : token));
-  return { by: 'group', group: PAGES, pattern, scope: scopeOf(host) };
+  const decoded = target.replace(/(?:%[\da-f]{2})+/gi, (run) => parseTarget(`/${run}`).decodedPath.slice(1));
+  return selectMatches(host, (fold) => {
+    const { source } = compileGlob(fold(decoded).replace(/(?<=.)\/$/s, ''));
+    return source.replace(/\\.|\[(?:\\.|[^\]])*\][*+]?|\$/gs, (token) => {
+      // Wherever the glob expects the end of the path, a query may follow.
+      if (token === '$') return '(?=\\?|$)';
+      // One letter of the glob may be a ß, which is two in a name.
+      return /^\[.*\]$/s.test(token) && (token.includes('ss') || token.startsWith('[^')) ? `(?:ss|${token})` : token;
+    });
+  });
+}
+
+function selectMatches(host: string | undefined, patternFor: (fold: (path: string) => string) => string): Selection {
+  return { by: 'group', group: PAGES, pattern: [...new Set(FOLDS.map(patternFor))].join('|'), scope: scopeOf(host) };
+}
+
+/** As given, and as a browser would send it: without dot segments and backslashes. */
+function spellingsOf(target: string): string[] {
+  if (!/^\/[^?]*\\|^(?:\/[^?]*)?\/(?:\.|%2e){1,2}(?:[/?]|$)/i.test(target)) return [target];
+  const { pathname, search } = new URL(`http://host${target}`);
+  return [pathname + search, target];
 }
 
 function scopeOf(host: string | undefined): string | undefined {

@@ -27,5 +27,5 @@ export function invalidatedBy(request: PageRequest, res: ServerResponse, setting
   });
   const own = settings.pages.match(target)?.ttl ? [target] : [];
   const others = named.filter((other) => settings.pages.match(other)?.origin);
-  return [...new Set([...own, ...others])].map((each) => selectTarget(each, host, settings));
+  return [...new Set([...own, ...others])].flatMap((each) => selectTarget(each, host, settings));
 }
