@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { benchEviction } from './calls/eviction.js';
 import { benchMethodHits } from './calls/hits.js';
 import { benchMemoryTier } from './calls/memory-tier.js';
 import { benchOrm } from './calls/orm.js';
@@ -22,6 +23,7 @@ const GROUPS: Record<string, { rounds: number; run(only: Selection, rounds: numb
   writes: { rounds: 5, run: benchWrites },
   trips: { rounds: 9, run: benchRoundTrips },
   tier: { rounds: 1, run: benchMemoryTier },
+  eviction: { rounds: 1, run: benchEviction },
   hits: { rounds: 5, run: benchPageHits },
   methods: { rounds: 3, run: benchMethodHits },
   overhead: { rounds: 9, run: benchOverheads },

@@ -89,12 +89,16 @@ function targetsOf(name: string): readonly Target[] {
   if (name.startsWith('simulate')) return [upTo(name.endsWith('time') ? 10 : 300)];
   if (name.startsWith('orm: xcache')) return [atMost(3, name.replace('xcache', 'cache-manager'))];
   if (name.startsWith('tier: xcache')) return [atLeast(1, name.replace('xcache', 'LRU'))];
+  if (name.startsWith('eviction: xcache')) return [atLeast(0.9, name.replace(/xcache[^,]*/, 'GET and SET'))];
   return TARGETS[name] ?? [];
 }
 
 /** Whether a row is needed to judge one that `only` matches. */
 export function isPeerOf(only: RegExp, name: string): boolean {
-  const candidates = [...Object.keys(TARGETS), name.replace(/cache-manager|LRU/, 'xcache')];
+  const candidates = [
+    ...Object.keys(TARGETS),
+    ...['xcache', 'xcache with tags'].map((ours) => name.replace(/cache-manager|LRU|GET and SET/, ours)),
+  ];
   return candidates.some((row) => only.test(row) && targetsOf(row).some(({ peers }) => peers.includes(name)));
 }
 

@@ -64,7 +64,8 @@ describe.skipIf(!hasProgram('redis-server', 'the Redis batch tests'))('Redis', (
       );
       expect(answers).toEqual([true, true, lock, FULL, FULL, FULL, FULL, FULL]);
       expect(log).toMatchObject({ last: 1, records: ['one'] });
-      expect(await run(driver, add('shop:b'), add('shop:new'))).toEqual([lock, FULL]);
+      const withoutLog = await run(driver, add('shop:b'), add('shop:new'), swap('shop:c', lock, page()));
+      expect(withoutLog).toEqual([lock, FULL, FULL]);
       for (const write of [driver.set([item('shop:e', 'x')]), driver.swap('shop:b', lock, value('x'))].map(failureOf)) {
         expect(await write).toMatchObject({ code: 'ENTRY_TOO_LARGE', message: expect.stringContaining('is full') });
       }
@@ -119,6 +120,17 @@ describe.skipIf(!hasProgram('redis-server', 'the Redis batch tests'))('Redis', (
     void failureOf(driver.batch([add('a'), swap('a', lock, large), add('b')], logRequest(record('one'))));
     await waitFor('the record', async () => (await visit(other)).last === 1);
     expect(await other.get(['a', 'b'])).toEqual([large.bytes, lock]);
+  });
+
+  test('a server that evicts is never full, even when it evicts an upload', async () => {
+    const server = await forTest(startRedis(['--maxmemory', '3mb', '--maxmemory-policy', 'allkeys-random']));
+    const driver = await open(redisDriver(), server.entry);
+    const large = page();
+    for (let round = 0; round < 40; round++) {
+      const steps = Array.from({ length: 20 }, (_, index) => swap(`${round}:${index}`, undefined, large));
+      expect(await run(driver, ...steps)).toEqual(steps.map(() => true));
+    }
+    expect(await redisCommand(server, 'INFO commandstats')).toMatch(/cmdstat_rename:.*failed_calls=\d\d/);
   });
 
   test('goes on when the server forgets its scripts', async () => {

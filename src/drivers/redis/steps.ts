@@ -16,7 +16,7 @@ interface ScriptCall {
   readonly args: Argument[];
 }
 
-/** Sends all its commands before it first waits. With `mayRetry`, an add can take effect after later commands. */
+/** Sends all its commands before it first waits. With `mayRetry`, a step can take effect after later commands. */
 export async function runSteps(redis: RedisConnection, steps: readonly Step[], mayRetry: boolean): Promise<Answer[]> {
   const answers = new Array<Answer>(steps.length).fill(undefined);
   const rounds = splitIntoRounds(steps);
@@ -51,10 +51,11 @@ class Round {
   readonly #redis: RedisConnection;
   readonly #steps: readonly Step[];
   readonly #answers: Answer[];
-  /** Nothing later in the batch depends on these steps, so an add may be tried again. */
+  /** Nothing later in the batch depends on these steps, so one may be tried again, wholly in the script. */
   readonly #canRetry: boolean;
   readonly #sent: Promise<unknown>[] = [];
   readonly #reads: number[] = [];
+  readonly #uploaded: number[] = [];
   readonly #deletes: string[] = [];
   readonly #needingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
   readonly #findingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
@@ -74,7 +75,11 @@ class Round {
     }
     const keys = this.#reads.map((index) => toWireKey((this.#steps[index] as Step).key));
     const [values] = await Promise.all([keys.length > 0 ? read(this.#redis, keys) : [], ...this.#sent]);
-    const unsettled = this.#reads.filter((index, at) => !this.#settleRead(index, values[at] ?? undefined));
+    const unsettled = [
+      ...this.#reads.filter((index, at) => !this.#settleRead(index, values[at] ?? undefined)),
+      // These found room, and were evicted before the script ran.
+      ...this.#uploaded.filter((index) => this.#answers[index] === FULL),
+    ];
     if (unsettled.length > 0) await new Round(this.#redis, this.#steps, this.#answers, false).run(unsettled);
   }
 
@@ -127,17 +132,18 @@ class Round {
       this.#write(index, [key], code + kept, operand, head);
       return;
     }
-    const upload = value && this.#upload(key, value);
+    const upload = value && this.#upload(index, key, value);
     if (upload) this.#write(index, [key, upload], `${test}m`, operand, undefined);
     else this.#write(index, [key], code, operand, value);
   }
 
   /** Puts a large value beside its key, for the script to rename. If it finds no room, the script finds nothing. */
-  #upload(key: string, value: DriverValue): string | undefined {
+  #upload(index: number, key: string, value: DriverValue): string | undefined {
     const redis = this.#redis;
-    if (value.bytes.length < LARGE_BYTES || value.pinned || redis.isRestricted) return undefined;
+    if (value.bytes.length < LARGE_BYTES || value.pinned || redis.isRestricted || !this.#canRetry) return undefined;
     const upload = siblingOf(redis, key, redis.uploadSuffix());
-    if (upload) this.#sent.push(this.#set(upload, value));
+    if (upload)
+      this.#sent.push(this.#set(upload, value).then((answer) => answer === true && this.#uploaded.push(index)));
     return upload;
   }
 
