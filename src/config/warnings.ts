@@ -2,9 +2,10 @@ import { findBacktracking } from './patterns/backtracking.js';
 import type { Report } from './problems.js';
 import { findWrapping } from './rules/slips.js';
 import { SERIALIZER_OPTIONS } from './schema/hosts.js';
+import { PAGES } from './schema/keys.js';
 import type { Settings } from './settings.js';
 import { suggest } from './suggest.js';
-import { type ConfigNode, nodeAt, sourceAt } from './tree.js';
+import { type ConfigNode, leaves, nodeAt, sourceAt } from './tree.js';
 
 const HOST_OPTIONS = ['OPT_PREFIX', 'OPT_PREFIX_KEY', 'OPT_DATABASE', ...SERIALIZER_OPTIONS.keys()];
 /** From these numbers on, the author was thinking in milliseconds. */
@@ -49,6 +50,17 @@ export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: re
     const seconds = nodeAt(root, [key])?.value;
     const isSlip = typeof seconds === 'number' && seconds >= implausible;
     warn([key], isSlip && `this is in seconds. For milliseconds write "${seconds}ms"`);
+  }
+
+  for (const [path, { value }] of leaves(root)) {
+    const isName = path[0] === 'cache_namespace' || path.at(-1) === 'tags';
+    // Page rules are composed when they are read. Other names must match as they are written.
+    const text = `${isName ? value : ''} ${path[0] === PAGES || path[0] === 'cache_hosts' ? '' : path}`;
+    warn(
+      [...path],
+      text !== text.normalize() &&
+        'an accent is a separate character here, so the text as typed will not match. Retype it',
+    );
   }
 
   for (const [name, host] of nodeAt(root, ['cache_hosts'])?.children ?? []) {

@@ -27,14 +27,18 @@ export function holdsRequest(instance: object): boolean {
 function reachesRequest(instance: object): boolean {
   const depths = new Map<object, number>([[instance, 0]]);
   for (const [holder, depth] of depths) {
-    if (isRequest(holder) || showsRequest(holder) || hidesRequest(holder)) return true;
-    // A server or a pool leads to everybody's requests, and a list is no provider.
-    const isCollection = holder instanceof EventEmitter || Array.isArray(holder) || ArrayBuffer.isView(holder);
-    if (depth === MAX_DEPTH || (depth > 0 && isCollection)) continue;
-    for (const key of Reflect.ownKeys(holder).slice(0, MAX_OBJECTS)) {
-      const value: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
-      const hasRoom = depth === 0 || depths.size < MAX_OBJECTS;
-      if (typeof value === 'object' && value !== null && hasRoom && !depths.has(value)) depths.set(value, depth + 1);
+    try {
+      if (isRequest(holder) || showsRequest(holder) || (depth <= 1 && hidesRequest(holder))) return true;
+      // A server or a pool leads to everybody's requests, and a list is no provider.
+      const isCollection = holder instanceof EventEmitter || Array.isArray(holder) || ArrayBuffer.isView(holder);
+      if (depth === MAX_DEPTH || (depth > 0 && isCollection)) continue;
+      for (const key of Reflect.ownKeys(holder).slice(0, MAX_OBJECTS)) {
+        const value: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+        const hasRoom = depth === 0 || depths.size < MAX_OBJECTS;
+        if (typeof value === 'object' && value !== null && hasRoom && !depths.has(value)) depths.set(value, depth + 1);
+      }
+    } catch {
+      // A Proxy that will not be looked into.
     }
   }
   return false;

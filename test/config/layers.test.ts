@@ -197,6 +197,18 @@ describe('files as people save them', () => {
     });
   });
 
+  test('decomposed accents in a name or a tag bring a warning', () => {
+    const rules = { '/café': { ttl: 5, tags: ['crème'] } };
+    const config = JSON.stringify({ cache_namespace: 'é', cache_pages: rules, cache_values: { é: 5 } });
+    const keysOf = (form) => loadConfig({ config: fileWith(config.normalize(form)) }).warnings.map(({ key }) => key);
+    expect(keysOf('NFC')).toEqual([]);
+    expect(keysOf('NFD').map((key) => key.normalize())).toEqual([
+      'cache_namespace',
+      'cache_pages["/café"].tags',
+      'cache_values["é"]',
+    ]);
+  });
+
   test('Latin-1 in a rule is refused', () => {
     expect(errorOf(fileWith(Buffer.from(text, 'latin1'))).problems).toMatchObject([
       { line: 4, message: expect.stringContaining('UTF-8') },

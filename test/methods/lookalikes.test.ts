@@ -153,6 +153,7 @@ describe('an object that holds a request', () => {
     ['an id', Object.assign(new Holder(requestOf('ann')), { id: 'ann' }), {}],
     ['shared: true', new Holder(requestOf('ann')), { shared: true }],
     ['a key that reads it', new Holder(requestOf('ann')), { key: byUser }],
+    ['a proxy that throws', new Holder(new Proxy({}, { has: () => JSON.parse('') })), {}],
     ['only a server', new Holder(Object.assign(createServer(), { last: requestOf('ann') })), {}],
     ["only a client's response", new Holder(new IncomingMessage(new Socket())), {}],
   ])('with %s is cached', async (_label, provider, options) => {
