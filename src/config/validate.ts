@@ -1,4 +1,5 @@
-import type { z as Zod } from 'zod/v3';
+import { types } from 'node:util';
+import type { z } from 'zod';
 import { BadValue, formatKey, type KeyPath, type Report } from './problems.js';
 import { configSchema, groupFields, settingFields, type ValidConfig } from './schema/config.js';
 import { readChoice, readFlag } from './schema/fields.js';
@@ -7,6 +8,9 @@ import { isGroupKey, isRulePath, properPlaceOf, RESERVED_NAMES } from './schema/
 import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
 import { isOneSlipAway, nearestName, suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
+
+/** `keys` are the unknown ones of an object. */
+type Issue = { readonly path: KeyPath; readonly message: string; readonly keys?: readonly string[] };
 
 export const TOP_KEYS: readonly string[] = [...Object.keys(settingFields), ...Object.keys(groupFields)];
 
@@ -38,12 +42,23 @@ function holdsRules({ children }: ConfigNode): boolean {
 export function validate(tree: ConfigNode, names: KnownNames, report: Report): ValidConfig | undefined {
   const { root, unresolved } = checkEnvironment(tree, report);
   checkNames(root, names, report);
-  const result = configSchema.safeParse(toValue(root));
+  const result = configSchema.safeParse(toValue(withoutOpaqueObjects(root)), { jitless: true });
   for (const issue of result.error?.issues.flatMap(unwrap) ?? []) {
     if (!unresolved.has(formatKey(issue.path.filter((part) => typeof part === 'string'))))
       reportIssue(issue, root, report);
   }
   return result.data;
+}
+
+/** The schema would read a Map, or a promise that was not awaited, as an empty object. It refuses null. */
+function withoutOpaqueObjects(tree: ConfigNode): ConfigNode {
+  let root = tree;
+  for (const [path, { source, value }] of leaves(tree)) {
+    const isOpaque = [types.isMap, types.isSet, types.isDate, types.isPromise].some((is) => is(value));
+    const isClientOption = path[0] === 'cache_hosts' && path.length > 3;
+    if (isOpaque && !isClientOption) root = withNode(root, path, { source, value: null });
+  }
+  return root;
 }
 
 function driverPaths(root: ConfigNode): string[][] {
@@ -94,20 +109,19 @@ function checkNames(root: ConfigNode, names: KnownNames, report: Report): void {
 }
 
 /** Where an object was one of several choices, what is wrong inside it says more than "none of them". */
-function unwrap(issue: Zod.ZodIssue): Zod.ZodIssue[] {
-  if (issue.code !== 'invalid_union') return [issue];
-  const inside = (issue.unionErrors.at(-1)?.issues ?? []).filter(
-    ({ code, path }) => code === 'unrecognized_keys' || typeof path[issue.path.length] === 'string',
-  );
-  return inside.length > 0 ? inside.flatMap(unwrap) : [issue];
+function unwrap(issue: z.core.$ZodIssue): Issue[] {
+  const inside = (issue.code === 'invalid_union' ? (issue.errors.at(-1) ?? []) : [])
+    .filter(({ code, path }) => code === 'unrecognized_keys' || typeof path[0] === 'string')
+    .map((inner) => ({ ...inner, path: [...issue.path, ...inner.path] }));
+  return inside.length > 0 ? inside.flatMap(unwrap) : [issue as Issue];
 }
 
-function reportIssue(issue: Zod.ZodIssue, root: ConfigNode, report: Report): void {
+function reportIssue(issue: Issue, root: ConfigNode, report: Report): void {
   const falseRule = describeFalseRule(issue, root);
   if (falseRule) {
     const path = issue.path.slice(0, 2);
     if (!report.errors.some(({ key }) => key === formatKey(path))) report.error(sourceAt(root, path), path, falseRule);
-  } else if (issue.code === 'unrecognized_keys') {
+  } else if (issue.keys) {
     for (const key of issue.keys) {
       const path = [...issue.path, key];
       report.error(sourceAt(root, path), path, describeUnknownKey(key, issue.path, issue.message.split(',')));
@@ -118,7 +132,7 @@ function reportIssue(issue: Zod.ZodIssue, root: ConfigNode, report: Report): voi
 }
 
 /** "regex": { ... } or "driver": "file" in a group reads as a rule for that name, and a bad one. */
-function describeFalseRule({ path }: Zod.ZodIssue, root: ConfigNode): string | undefined {
+function describeFalseRule({ path }: Issue, root: ConfigNode): string | undefined {
   const rule = path.slice(0, 2).map(String);
   const [, name = ''] = rule;
   const keys = [...(nodeAt(root, rule)?.children?.keys() ?? [])];

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { formatProblem, loadConfig } from '../../src/config/load.js';
 import { XCacheError } from '../../src/errors.js';
-import { errorOf, fileWith, folderWith, warningsOf } from './support.js';
+import { errorOf, fileWith, folderWith, settingsOf, warningsOf } from './support.js';
 
 describe('errors', () => {
   test('all come at once, each with file, line, key and cause', () => {
@@ -262,4 +262,12 @@ describe('warnings', () => {
   ])('none for %j', (config) => {
     expect(warningsOf(config)).toEqual([]);
   });
+});
+
+test('a Map or a promise is not an empty group, and Infinity is for ever', () => {
+  const messages = [new Map([['/a', 5]]), Promise.resolve({})].map(
+    (cache_pages) => errorOf({ cache_pages }).problems[0].message,
+  );
+  expect(messages).toEqual(Array(2).fill('expected an object of rules, such as { "default": 60 }'));
+  expect(settingsOf({ cache_pages: { default: Infinity } }).pages.match('/').ttl).toBe(Infinity);
 });

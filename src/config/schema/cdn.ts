@@ -1,7 +1,8 @@
+import { z } from 'zod';
 import { BadValue } from '../problems.js';
 import type { CdnSettings, TagHeader } from '../settings.js';
 import { readDuration } from '../ttl.js';
-import { expecting, type Field, field, readChoice, readList, section, text, textList, z } from './fields.js';
+import { expecting, type Field, field, readChoice, readList, section, text, textList } from './fields.js';
 
 const TAG_HEADERS = ['Surrogate-Key', 'Cache-Tag', 'xkey'] as const;
 const LONGEST_TIMEOUT = 30_000;

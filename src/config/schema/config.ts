@@ -1,10 +1,11 @@
-import type { z as Zod } from 'zod/v3';
+import { z } from 'zod';
 import { readGlob } from '../patterns/glob.js';
 import { BadValue } from '../problems.js';
 import { readDuration } from '../ttl.js';
 import { cdnSchema } from './cdn.js';
 import {
   duration,
+  expecting,
   field,
   flag,
   nameFrom,
@@ -17,7 +18,6 @@ import {
   size,
   text,
   textList,
-  z,
 } from './fields.js';
 import { groupSchema, pagesSchema } from './groups.js';
 import { hostsSchema } from './hosts.js';
@@ -68,60 +68,60 @@ const ignoredParams = field([textList, z.string()], 'a list of globs', (value) =
 );
 
 export const settingFields = {
-  $schema: z.string().optional().describe('Points an editor at this schema.'),
-  cache_enabled: flag.default(true).describe('false turns all caching off.'),
-  cache_driver: nameFrom(DRIVERS).default('file').describe('Where entries are stored. Needs a restart.'),
+  $schema: z.string(expecting('a path or a URL')).optional().describe('Points an editor at this schema.'),
+  cache_enabled: flag.prefault(true).describe('false turns all caching off.'),
+  cache_driver: nameFrom(DRIVERS).prefault('file').describe('Where entries are stored. Needs a restart.'),
   cache_fallback: fallback
-    .default('file')
+    .prefault('file')
     .describe('The driver used while the backend is missing; false runs uncached. Needs a restart.'),
-  cache_hosts: hostsSchema.default({}).describe('How to reach each driver. Needs a restart.'),
+  cache_hosts: hostsSchema.prefault({}).describe('How to reach each driver. Needs a restart.'),
   cache_namespace: text
-    .default('default')
+    .prefault('default')
     .describe("Apps in different namespaces never see each other's entries. Needs a restart."),
   cache_release: release
     .optional()
     .describe('Keeps the pages, method results and fragments of each build apart: "auto", or a text. Needs a restart.'),
   cache_memory: memory
-    .default('64MB')
+    .prefault('64MB')
     .describe('The in-process tier in front of the driver; false turns it off. Needs a restart.'),
-  cache_max_entry: size.default('8MB').describe('Anything larger is served but not stored.'),
+  cache_max_entry: size.prefault('8MB').describe('Anything larger is served but not stored.'),
   cache_serializer: nameFrom(SERIALIZERS).optional().describe('How values and method results are stored. Default v8.'),
   cache_inherit_tags: flag
-    .default(false)
+    .prefault(false)
     .describe('A page or cached call takes the tags of the cached calls inside it.'),
-  cache_timeout: deadline.default(0.25).describe('The deadline of one backend call, in seconds.'),
+  cache_timeout: deadline.prefault(0.25).describe('The deadline of one backend call, in seconds.'),
   cache_purge_within: deadline
     .optional()
     .describe("How long another process's purge may take to hold here. Default 1 s, and 100 ms on Redis."),
   cache_lock_timeout: deadline
-    .default(5)
+    .prefault(5)
     .describe('How long callers wait for one computation before another takes over.'),
-  cache_get: flag.default(true).describe('false leaves requests with a query string uncached.'),
-  cache_post: flag.default(false).describe('true caches POSTs, keyed on their body.'),
+  cache_get: flag.prefault(true).describe('false leaves requests with a query string uncached.'),
+  cache_post: flag.prefault(false).describe('true caches POSTs, keyed on their body.'),
   cache_ignore_params: ignoredParams
-    .default([])
+    .prefault([])
     .describe('Globs for query parameters to leave out of the key, such as "utm_*".'),
-  cache_sort_params: flag.default(false).describe('true makes ?a=1&b=2 and ?b=2&a=1 one page.'),
+  cache_sort_params: flag.prefault(false).describe('true makes ?a=1&b=2 and ?b=2&a=1 one page.'),
   cache_login_cookies: cookieGlobs
-    .default([])
+    .prefault([])
     .describe('Globs for cookies that mean logged in, added to the built-in list.'),
   cache_ignore_cookies: cookieGlobs
-    .default([])
+    .prefault([])
     .describe('Globs for cookies that never change a page, added to the built-in list.'),
   cache_login_headers: loginHeaders
-    .default([])
+    .prefault([])
     .describe('Request headers that mean logged in, added to the built-in list.'),
   cache_logged_cookie: loggedCookie
     .optional()
     .describe('A regular expression that replaces the built-in login cookies. All other cookies are then harmless.'),
   cache_browser_ttl: duration.optional().describe('max-age for browsers, for page rules without a browser_ttl.'),
-  cache_only_not_logged_pages: flag.default(true).describe('false gives each logged-in visitor entries of their own.'),
-  cache_status_header: flag.default(true).describe('Send Cache-Status.'),
-  cache_purge_on_write: flag.default(true).describe('A successful POST, PUT, PATCH or DELETE purges its own URL.'),
+  cache_only_not_logged_pages: flag.prefault(true).describe('false gives each logged-in visitor entries of their own.'),
+  cache_status_header: flag.prefault(true).describe('Send Cache-Status.'),
+  cache_purge_on_write: flag.prefault(true).describe('A successful POST, PUT, PATCH or DELETE purges its own URL.'),
   cache_encodings: encodings
-    .default(ENCODINGS)
+    .prefault(ENCODINGS)
     .describe('The encodings made from a stored page, most preferred first.'),
-  cache_cdn: cdnSchema.default({}).describe('Tag headers, and where purges are forwarded.'),
+  cache_cdn: cdnSchema.prefault({}).describe('Tag headers, and where purges are forwarded.'),
 };
 
 export const groupFields = {
@@ -133,4 +133,4 @@ export const groupFields = {
 
 export const configSchema = z.object({ ...settingFields, ...groupFields }).catchall(groupSchema);
 
-export type ValidConfig = Zod.output<Zod.ZodObject<typeof settingFields>>;
+export type ValidConfig = z.output<z.ZodObject<typeof settingFields>>;

@@ -1,41 +1,42 @@
-import { type z as Zod, z } from 'zod/v3';
+import { z } from 'zod';
 import { BadValue, show } from '../problems.js';
 import { suggest } from '../suggest.js';
 import { readDuration } from '../ttl.js';
 
-export { z };
-
 /** Reads any input into an `Output`. */
-export type Field<Output> = Zod.ZodType<Output, Zod.ZodTypeDef, unknown>;
-type Shapes = [Zod.ZodTypeAny, ...Zod.ZodTypeAny[]];
+export type Field<Output> = z.ZodType<Output>;
 
-export function expecting(what: string): { errorMap: Zod.ZodErrorMap } {
-  return {
-    errorMap: (_issue, { data }) => ({ message: data === undefined ? `missing: ${what}` : `expected ${what}` }),
-  };
+export function expecting(what: string): { error(issue: { input?: unknown }): string } {
+  return { error: ({ input }) => (input === undefined ? `missing: ${what}` : `expected ${what}`) };
 }
 
 /** A value that has one of `shapes`, which editors see, and that `read` turns into its meaning or refuses. */
-export function field<Given extends Shapes, Output>(
+export function field<const Given extends readonly z.ZodType[], Output>(
   shapes: Given,
   what: string,
-  read: (value: Zod.output<Given[number]>) => Output,
+  read: (value: z.output<Given[number]>) => Output,
 ): Field<Output> {
-  const union = z.union(shapes as unknown as [Given[number], Given[number]], expecting(what));
-  return union.transform((value, context) => {
+  // A union of one shape would report that shape's own error.
+  const only = shapes.length === 1 ? shapes[0] : undefined;
+  const shape = only?.clone({ ...only.def, ...expecting(what) }) ?? z.union(shapes, expecting(what));
+  return shape.transform((value, context) => {
     try {
-      return read(value);
+      return read(value as z.output<Given[number]>);
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
-      context.addIssue({ code: 'custom', message: error.message });
+      // With `continue`, a union around this knows that the value was meant for this choice.
+      context.addIssue({ code: 'custom', message: error.message, continue: true });
       return z.NEVER;
     }
   });
 }
 
 /** An object with these keys and no others. The issue for an unknown key has the known ones as its message. */
-export function section<Shape extends Zod.ZodRawShape>(shape: Shape, what: string): Zod.ZodObject<Shape, 'strict'> {
-  return z.object(shape, expecting(what)).strict(Object.keys(shape).join(','));
+export function section<Shape extends z.ZodRawShape>(shape: Shape, what: string): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys' ? Object.keys(shape).join(',') : expecting(what).error(issue),
+  });
 }
 
 export function readFlag(value: unknown): boolean | undefined {
@@ -87,7 +88,9 @@ export const flag = field([z.boolean(), z.string(), z.literal(0), z.literal(1)],
   return meaning;
 });
 
-export const durationShapes: Shapes = [z.number(), z.string(), z.literal(false)];
+/** Unlike z.number(), it takes the Infinity of a config that is given in code. */
+const seconds = z.custom<number>((value) => typeof value === 'number' && !Number.isNaN(value)).meta({ type: 'number' });
+export const durationShapes = [seconds, z.string(), z.literal(false)];
 export const duration = field(durationShapes, 'seconds, or text such as "5m" or "forever"', readDuration);
 export const size = field([z.number(), z.string()], 'a size such as "64MB"', readSize);
 export const text = field([z.string(), z.number()], 'text', readText);
@@ -95,5 +98,5 @@ export const textList = z.array(z.string());
 
 /** Any text, with `names` offered by editors. */
 export function nameFrom(names: readonly string[]): Field<string> {
-  return field([z.enum(names as [string, ...string[]]), z.string()], `one of ${names.join(', ')}`, readText);
+  return field([z.enum(names), z.string()], `one of ${names.join(', ')}`, readText);
 }

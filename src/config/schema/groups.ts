@@ -1,4 +1,4 @@
-import type { z as Zod } from 'zod/v3';
+import { z } from 'zod';
 import { compileRegExp } from '../patterns/pcre.js';
 import { BadValue, show } from '../problems.js';
 import { readDuration } from '../ttl.js';
@@ -15,7 +15,6 @@ import {
   readText,
   section,
   textList,
-  z,
 } from './fields.js';
 import { DRIVERS, SERIALIZERS } from './names.js';
 import { keyedCookies } from './visitors.js';
@@ -116,19 +115,19 @@ export const groupOptions = section(
   'an object',
 ).describe('How this group is stored.');
 
-export type RuleEntry = Zod.output<typeof pageRule>;
+export type RuleEntry = z.output<typeof pageRule>;
 
 /** The other keys are exact names. */
 export interface GroupEntry {
   readonly default?: RuleEntry;
   readonly regexp?: Readonly<Record<string, RuleEntry>>;
   readonly glob?: Readonly<Record<string, RuleEntry>>;
-  readonly options?: Zod.output<typeof groupOptions>;
+  readonly options?: z.output<typeof groupOptions>;
 }
 
 function groupOf(entry: Field<RuleEntry>): Field<GroupEntry> {
   const patterns = (example: string): Field<Record<string, RuleEntry> | undefined> =>
-    z.record(entry, expecting(`an object of patterns, such as { "${example}": 60 }`)).optional();
+    z.record(z.string(), entry, expecting(`an object of patterns, such as { "${example}": 60 }`)).optional();
   const reserved = {
     default: entry.optional().describe('For whatever no other rule matches.'),
     regexp: patterns('^/blog').describe('Rules by regular expression. The last match wins.'),

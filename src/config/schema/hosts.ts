@@ -1,6 +1,6 @@
-import type { z as Zod } from 'zod/v3';
+import { z } from 'zod';
 import { BadValue } from '../problems.js';
-import { expecting, field, flag, readFlag, section, size, text, textList, z } from './fields.js';
+import { expecting, field, flag, readFlag, section, size, text, textList } from './fields.js';
 
 export const SERIALIZER_OPTIONS: ReadonlyMap<string, string | undefined> = new Map([
   ['OPT_SERIALIZER_PHP', 'php'],
@@ -25,12 +25,11 @@ const database = field([z.number(), z.string()], 'a database number', (value) =>
 });
 
 const options = z
-  .object({
+  .looseObject({
     OPT_PREFIX: prefix.describe('Put before every key.'),
     OPT_PREFIX_KEY: prefix.describe("Memcached's name for OPT_PREFIX."),
     OPT_DATABASE: database.optional().describe('The Redis database.'),
   })
-  .passthrough()
   .refine((given) => chosenSerializers(given).length < 2, 'more than one OPT_SERIALIZER_* option is on. Keep one');
 
 const address = field([z.string(), textList], 'an address such as "127.0.0.1:6379"', (value) =>
@@ -54,5 +53,5 @@ const host = section(
   'an object such as { "host": "127.0.0.1:6379" }',
 );
 
-export type HostEntry = Zod.output<typeof host>;
-export const hostsSchema = z.record(host, expecting('an object with an entry for each driver'));
+export type HostEntry = z.output<typeof host>;
+export const hostsSchema = z.record(z.string(), host, expecting('an object with an entry for each driver'));

@@ -1,8 +1,9 @@
+import { z } from 'zod';
 import { readGlob } from '../patterns/glob.js';
 import { compileRegExp } from '../patterns/pcre.js';
 import { BadValue, show } from '../problems.js';
 import type { NamePattern } from '../visitors/cookie-names.js';
-import { field, readGlobList, readHeaderName, readList, readText, textList, z } from './fields.js';
+import { field, readGlobList, readHeaderName, readList, readText, textList } from './fields.js';
 
 function readCookieName(name: string): string {
   if (/[;=\s\p{Cc}]/u.test(name)) throw new BadValue(`${show(name)} is not a cookie name. Give the name alone`);
