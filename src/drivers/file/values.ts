@@ -6,6 +6,9 @@ import { type Contents, encodeRecord, type FileRecord, HEAD_SIZE, liveRecord, ty
 import type { RecordFile } from './record-file.js';
 import { LOST_RACE, type Store } from './store.js';
 
+/** For a swap that removes, which mostly gives up a lock. The sweep takes the file. */
+const TOMBSTONE: Value = { bytes: Buffer.alloc(0), expires: 0, pinned: false };
+
 /**
  * Plays out one step. A new value is appended to its key's file while that wastes little, as for the lock and then the
  * entry of a miss. Otherwise the file is replaced, which takes the shard's lock and costs several times as much.
@@ -47,8 +50,9 @@ export class Values {
       return answerTo(step, found?.bytes);
     }
     if (!value && !found) return true;
-    if (value && isWorthAppending(contents, step.key, value)) {
-      const outcome = store.append(place, file, encodeRecord(step.key, value, contents.length));
+    const appended = value ?? TOMBSTONE;
+    if (isWorthAppending(contents, step.key, appended)) {
+      const outcome = store.append(place, file, encodeRecord(step.key, appended, contents.length));
       if (outcome !== 'short') return outcome === 'won' || LOST_RACE;
     }
     const isConditional = step.kind !== 'set';

@@ -70,15 +70,12 @@ const tasks = {
 
   /** Replies in a swap, between the comparison and the write, and blocks there until a byte comes on stdin. */
   async freezeInSwap(key, expected, next) {
-    const [owner, method] =
-      name === 'file' ? [fs, next === null ? 'renameSync' : 'writevSync'] : [Table.prototype, 'write'];
+    const [owner, method] = name === 'file' ? [fs, 'writevSync'] : [Table.prototype, 'write'];
     const original = owner[method];
     owner[method] = function (...args) {
-      if (method !== 'renameSync' || args.some((path) => path.endsWith('.xc'))) {
-        owner[method] = original;
-        process.send({ result: 'frozen' });
-        readSync(0, Buffer.alloc(1));
-      }
+      owner[method] = original;
+      process.send({ result: 'frozen' });
+      readSync(0, Buffer.alloc(1));
       return original.apply(this, args);
     };
     tasks.swapped = driver.swap(key, Buffer.from(expected), next === null ? undefined : value(next));
@@ -95,6 +92,13 @@ const tasks = {
     await driver.get([key]);
     process.send({ result: 'frozen' });
     readSync(0, Buffer.alloc(1));
+  },
+
+  become(user, group) {
+    process.umask(0o077);
+    process.setgroups([group]);
+    process.setgid(user);
+    process.setuid(user);
   },
 
   outcome: () => tasks.swapped,
