@@ -42,7 +42,7 @@ export function compile(merged: ConfigNode, folder: string, names: KnownNames, r
   }
 
   const settings = toSettings(config, hosts, groups, compileOptions(undefined, config, hosts, names));
-  warnOfSettings(settings, root, names.drivers, report);
+  warnOfSettings(settings, root, names, report);
   return settings;
 }
 

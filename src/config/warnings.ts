@@ -3,11 +3,13 @@ import type { Report } from './problems.js';
 import { findWrapping } from './rules/slips.js';
 import { SERIALIZER_OPTIONS } from './schema/hosts.js';
 import { PAGES } from './schema/keys.js';
+import type { KnownNames } from './schema/names.js';
 import type { Settings } from './settings.js';
 import { suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt } from './tree.js';
 
 const HOST_OPTIONS = ['OPT_PREFIX', 'OPT_PREFIX_KEY', 'OPT_DATABASE', ...SERIALIZER_OPTIONS.keys()];
+const FILE_OPTIONS = ['file_permission', 'dir_permission', ...HOST_OPTIONS];
 /** From these numbers on, the author was thinking in milliseconds. */
 const TIMEOUTS = [
   ['cache_timeout', 50],
@@ -15,7 +17,8 @@ const TIMEOUTS = [
 ] as const;
 
 /** Settings that are valid, but unlikely to be what their author meant. */
-export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: readonly string[], report: Report): void {
+export function warnOfSettings(settings: Settings, root: ConfigNode, names: KnownNames, report: Report): void {
+  const { drivers, ownDrivers } = names;
   const warn = (path: string[], message: string | false | undefined): void => {
     if (message) report.warn(sourceAt(root, path), path, message);
   };
@@ -69,12 +72,12 @@ export function warnOfSettings(settings: Settings, root: ConfigNode, drivers: re
       ['cache_hosts', name],
       !isDriver && `no driver has this name, so the entry is not used. ${suggest(name, drivers)}`,
     );
+    // The network drivers refuse an unknown option themselves, and one of the app's own may take any.
+    const isFileDriver = name === 'file' && !ownDrivers.some((driver) => driver.toLowerCase() === name);
+    const known = isFileDriver ? FILE_OPTIONS : HOST_OPTIONS;
     for (const option of nodeAt(host, ['options'])?.children?.keys() ?? []) {
-      const isSlip = /^opt_(ser|pre|dat)/i.test(option) && !HOST_OPTIONS.includes(option);
-      warn(
-        ['cache_hosts', name, 'options', option],
-        isSlip && `this option is unknown. ${suggest(option, HOST_OPTIONS)}`,
-      );
+      const isSlip = (isFileDriver || /^opt_(ser|pre|dat)/i.test(option)) && !known.includes(option);
+      warn(['cache_hosts', name, 'options', option], isSlip && `this option is unknown. ${suggest(option, known)}`);
     }
   }
 }
