@@ -36,7 +36,9 @@ export const checkCommand: Subcommand<Flags> = {
     const inUse = driversInUse(settings);
     const mayFallBack = inUse.some((name) => name !== 'memory' && name !== 'dummy');
     const names = new Set([...inUse, ...(mayFallBack && settings.fallback ? [settings.fallback] : [])]);
-    const backends = offline ? [] : await visitBackends(project, [...names], context.progress, probe);
+    const backends = offline
+      ? []
+      : await visitBackends(project, [...names], context.progress, probe, { needsContents: false });
     const rows = backends.map(({ driver, state, message }) => [
       inUse.includes(driver) ? driver : `${driver} (fallback)`,
       state === 'up' ? 'ok' : `${state === 'down' ? 'FAILED' : 'not tried'}: ${message}`,

@@ -7,6 +7,7 @@ import { messageOf, XCacheError } from '../../errors.js';
 import type { Failure } from '../outcome.js';
 import type { Progress } from '../progress.js';
 import type { Project } from '../project.js';
+import { LocalFolder } from './local-folder.js';
 
 /** `cache_timeout` is for a visitor who waits. A command can afford more before it calls a backend down. */
 const LEAST_TIMEOUT = 3000;
@@ -49,11 +50,12 @@ export async function visitBackends<Found extends object>(
   drivers: readonly string[],
   progress: Progress,
   work: (backend: Backend) => Promise<Found>,
+  { needsContents = true }: { needsContents?: boolean } = {},
 ): Promise<(BackendReport & Partial<Found>)[]> {
   const reports: BackendReport[] = [];
   for (const driver of drivers) {
     progress.show(() => `Waiting for ${driver}`);
-    reports.push(unopened(driver, project) ?? (await visit(project, driver, work)));
+    reports.push(unopened(driver, project) ?? (await visit(project, driver, work, new LocalFolder(needsContents))));
   }
   return reports as (BackendReport & Partial<Found>)[];
 }
@@ -62,6 +64,7 @@ async function visit(
   { settings, options }: Project,
   driver: string,
   work: (backend: Backend) => Promise<object>,
+  folder: LocalFolder,
 ): Promise<BackendReport> {
   // With a fallback, finding the backend down would empty what the running apps have put there.
   const alone = {
@@ -73,15 +76,15 @@ async function visit(
     timeout: timeoutOf(settings),
   };
   const own = Object.entries(options.drivers ?? {}).map(([name, factory]) => [name.toLowerCase(), factory]);
-  const drivers = { ...builtInDrivers, ...Object.fromEntries(own) };
+  const drivers = { ...builtInDrivers, ...folder.drivers, ...Object.fromEntries(own) };
   const core = new Core({ config: { settings: alone }, drivers, monitor: new Monitor(undefined) });
   const backend = core.backend(driver);
   try {
     return { driver, state: 'up', ...(await work(backend)) };
   } catch (error) {
-    return { driver, state: 'down', message: backend.status().error ?? messageOf(error) };
+    return { driver, state: 'down', message: folder.rephrase(backend.status().error ?? messageOf(error)) };
   } finally {
-    await core.close();
+    await core.close().finally(() => folder.leave());
   }
 }
 

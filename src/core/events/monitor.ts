@@ -138,7 +138,7 @@ export class Monitor {
 
 function describeOutage({ driver, state, fallback }: BackendStatus, error: XCacheError): string {
   const meanwhile = state === 'fallback' ? `The ${fallback} driver stands in` : 'Nothing is cached';
-  const fix =
-    error.code === 'BACKEND_UNAVAILABLE' ? ` Check that it is running and writable, and cache_hosts.${driver}.` : '';
+  const lacksAdvice = error.code === 'BACKEND_UNAVAILABLE' && !error.message.includes('cache_hosts');
+  const fix = lacksAdvice ? ` Check that it is running and writable, and cache_hosts.${driver}.` : '';
   return `The ${driver} backend is unavailable: ${error.message.replace(/\.$/, '')}.${fix} ${meanwhile} until it is back.`;
 }
