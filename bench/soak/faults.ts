@@ -6,6 +6,7 @@ const WORKERS = 4;
 const CLIENTS = 16;
 const PRODUCTS = 50;
 const VISITORS = 20;
+const CROWD = 40;
 const BOUND_ON_REDIS = 100;
 const BOUND_ON_FILES = 1000;
 /** How long workers may take to return to Redis. */
@@ -52,6 +53,7 @@ class Soak {
     const loops = [
       ...Array.from({ length: CLIENTS }, () => this.#repeat(0, () => this.#visit())),
       this.#repeat(50, () => this.#purge()),
+      this.#repeat(200, () => this.#write()),
       this.#repeat(3000, async () => this.#editConfig()),
     ];
     await this.#injectFaults(duration);
@@ -101,10 +103,11 @@ class Soak {
     worker: ServerProcess,
     path: string,
     headers = {},
+    method = 'GET',
   ): Promise<Awaited<ReturnType<typeof request>> | undefined> {
     const sentAt = performance.now();
     try {
-      return await request(worker, path, headers);
+      return await request(worker, path, headers, method);
     } catch (error) {
       if (this.#killed?.worker === worker && sentAt < this.#killed.until) this.counts.lostWithWorker++;
       else if (++this.counts.failed <= 5) console.error(`${path}: ${error}`);
@@ -113,9 +116,7 @@ class Soak {
     }
   }
 
-  async #visit(): Promise<void> {
-    const worker = this.#workers[below(WORKERS)] as ServerProcess;
-    const id = below(PRODUCTS);
+  async #visit(worker = this.#workers[below(WORKERS)] as ServerProcess, id = below(PRODUCTS)): Promise<void> {
     const name = `user${below(VISITORS)}`;
     const identities = [{ cookie: `islogged=1; name=${name}` }, { authorization: name }, { cookie: '_ga=1' }, {}];
     const identity = below(identities.length);
@@ -148,6 +149,18 @@ class Soak {
     if (reply) this.#purges[id]?.push({ version, resolvedAt: performance.now(), worker });
   }
 
+  /** A write purges its URL without anybody waiting for that, here while cold pages crowd the backend. */
+  async #write(): Promise<void> {
+    const worker = this.#workers[below(WORKERS)] as ServerProcess;
+    const id = below(PRODUCTS);
+    const version = ++this.counts.purges;
+    save(this.#folder, `version-${id}`, version);
+    const crowd = Array.from({ length: CROWD }, (_page, index) => this.#ask(worker, `/pages/${version}-${index}`));
+    const reply = await this.#ask(worker, `/products/${id}`, {}, 'PUT');
+    if (reply) this.#purges[id]?.push({ version, resolvedAt: performance.now(), worker });
+    await Promise.all([this.#visit(worker, id), ...crowd]);
+  }
+
   #editConfig(): void {
     const edit = this.counts.edits++;
     save(this.#folder, 'xcacheconf.json', {
@@ -156,7 +169,10 @@ class Soak {
       cache_logged_cookie: 'islogged',
       cache_only_not_logged_pages: edit % 4 === 3,
       cache_pages: {
-        glob: { '/products/*': { ttl: [600, 2, 30][edit % 3], stale_while_revalidate: 60, stale_if_error: 60 } },
+        glob: {
+          '/products/*': { ttl: [600, 2, 30][edit % 3], stale_while_revalidate: 60, stale_if_error: 60 },
+          '/pages/*': 5,
+        },
       },
     });
   }

@@ -1,5 +1,5 @@
 import { renameSync, writeFileSync } from 'node:fs';
-import { Agent, get, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
+import { Agent, type IncomingMessage, type OutgoingHttpHeaders, request as send } from 'node:http';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
@@ -35,10 +35,16 @@ export async function request(
   { port }: ServerProcess,
   path: string,
   headers: OutgoingHttpHeaders = {},
+  method: string = 'GET',
 ): Promise<Reply> {
   const res = await new Promise<IncomingMessage>((resolve, reject) => {
-    const req = get({ host: '127.0.0.1', port, path, headers, agent, timeout: REQUEST_LIMIT }, resolve);
-    req.on('error', reject).on('timeout', () => req.destroy(new Error('no answer')));
+    const req = send({ host: '127.0.0.1', port, method, path, agent, timeout: REQUEST_LIMIT }, resolve);
+    // One site, whichever worker answers.
+    for (const [name, value] of Object.entries({ host: 'shop.test', ...headers })) req.setHeader(name, value ?? '');
+    req
+      .on('error', reject)
+      .on('timeout', () => req.destroy(new Error('no answer')))
+      .end();
   });
   const body = await text(res);
   if (res.statusCode !== 200) throw new Error(`status ${res.statusCode}`);

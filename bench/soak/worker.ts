@@ -23,6 +23,9 @@ app.get('/products/:id', async (req, res) => {
   const visitor = /name=(\w+)/.exec(req.headers.cookie ?? '')?.[1] ?? req.headers.authorization ?? 'anonymous';
   res.json({ id: req.params.id, version, visitor, filler });
 });
+app.put('/products/:id', (_req, res) => {
+  res.end();
+});
 app.get('/pages/:id', (req, res) => {
   res.send(req.params.id + filler);
 });

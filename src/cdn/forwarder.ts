@@ -10,8 +10,6 @@ import type { CdnResult } from './provider.js';
 import { PurgeQueue } from './purge-queue.js';
 import { varnish } from './varnish.js';
 
-/** As `Driver.lease` states it. */
-const DEFAULT_LEASE = 750;
 /** For a page that left another process in the lease's last moment. */
 const LEASE_MARGIN = 50;
 const MAX_REPEATS = 100;
@@ -95,9 +93,6 @@ class Forwarder {
   }
 }
 
-/** An endless lease is that of a driver which no other process can see. */
 function longestLease({ backends }: Core): number {
-  const shared = [...backends.values()].filter(({ main }) => !main.storesNothing);
-  const drivers = shared.flatMap(({ main, store }) => [main.driver, store?.link.driver]);
-  return Math.max(0, ...drivers.map((driver) => driver?.lease ?? DEFAULT_LEASE).filter(Number.isFinite));
+  return Math.max(...[...backends.values()].map(({ lease }) => lease));
 }

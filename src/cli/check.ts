@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Backend } from '../core/backend/backend.js';
-import { randomId } from '../core/keys.js';
+import { uniqueId } from '../core/keys.js';
 import { mainStore } from '../core/storage/maintenance.js';
 import { XCacheError } from '../errors.js';
 import { driversInUse, failureOf, visitBackends } from './backends/visit.js';
@@ -64,7 +64,7 @@ export const checkCommand: Subcommand<Flags> = {
 /** A connection alone would not show a read-only replica or folder. */
 async function probe(backend: Backend): Promise<object> {
   const { link } = await mainStore(backend);
-  const key = `check:${randomId()}`;
+  const key = `check:${uniqueId()}`;
   const bytes = Buffer.from(key);
   await link.set([{ key, bytes, ttl: PROBE_LIFE }]);
   const [read] = await link.get([key]);

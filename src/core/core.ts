@@ -6,8 +6,8 @@ import { Backend } from './backend/backend.js';
 import type { ConnectionPlan } from './backend/connection.js';
 import type { Monitor } from './events/monitor.js';
 import type { Change } from './invalidation/change.js';
-import { changesFor, type Selection } from './invalidation/selection.js';
-import { bareAnchor, escapeKeyPart } from './keys.js';
+import { purgesFor, type Selection } from './invalidation/selection.js';
+import { digest, escapeKeyPart, rawKey } from './keys.js';
 import { MemoryTier } from './memory/memory-tier.js';
 import { Inheritance } from './read/inheritance.js';
 import { ReadThrough } from './read/read-through.js';
@@ -22,6 +22,10 @@ export interface CoreOptions {
 /** Drivers that cannot fail, and whose entries no other process can see. */
 export const PRIVATE_DRIVERS: ReadonlySet<string> = new Set(['memory', 'dummy']);
 
+const RELEASE_HASH_LENGTH = 10;
+/** A backend that has had room for this long is reported again when it is full. */
+const FULL_AGAIN_AFTER = 3_600_000;
+
 const DRIVER_METHODS = ['connect', 'get', 'set', 'delete', 'swap', 'close'] as const;
 
 /** What pages, methods and values share. */
@@ -35,6 +39,7 @@ export class Core {
   readonly backends: ReadonlyMap<string, Backend>;
   isClosed = false;
   readonly #drivers: CoreOptions['drivers'];
+  readonly #fullAt = new Map<string, number>();
 
   constructor({ config, drivers, monitor }: CoreOptions) {
     const { settings } = config;
@@ -64,10 +69,10 @@ export class Core {
     await Promise.all([...this.backends.values()].map((backend) => backend.ready()));
   }
 
-  /** Resolves to the backends that are down, where the purge is queued. */
+  /** Holds in this process before the first await. Resolves to the backends that are down, where the purge is queued. */
   async purge(selections: readonly Selection[], isSoft: boolean): Promise<Backend[]> {
     this.assertOpen();
-    const changes = selections.flatMap((selection) => changesFor(selection, isSoft));
+    const changes = selections.flatMap((selection) => purgesFor(selection, isSoft));
     if (changes.length === 0) return [];
     const backends = [...this.backends.values()];
     const applyToAll = (): Promise<boolean[]> =>
@@ -84,8 +89,10 @@ export class Core {
     if (this.isClosed) throw new XCacheError('CLOSED', 'The cache is closed.');
   }
 
-  flush(): Promise<void> {
-    return this.pending.finish();
+  async flush(): Promise<void> {
+    await this.pending.finish();
+    await Promise.all([...this.backends.values()].map((backend) => backend.flush()));
+    await this.pending.finish();
   }
 
   async close(): Promise<void> {
@@ -96,14 +103,14 @@ export class Core {
     this.inheritance.close();
   }
 
-  /** No token reaches a raw group's values, so they can only be deleted, by name. */
+  /** No purge reaches a raw group's values, so they can only be deleted, by name. */
   #rawDeletes(selections: readonly Selection[], backend: Backend): Change[] {
     return selections.flatMap((selection): Change[] => {
       if (!('group' in selection)) return [];
       const { raw, driver } = this.config.settings.group(selection.group).options;
       if (!raw) return [];
       if (selection.by === 'name') {
-        return this.backend(driver) === backend ? [{ kind: 'delete', anchor: bareAnchor(selection.name) }] : [];
+        return this.backend(driver) === backend ? [{ kind: 'delete', key: rawKey(selection.name) }] : [];
       }
       throw new XCacheError('UNSUPPORTED', `${selection.group} has raw: true, so it can only be purged by name.`);
     });
@@ -111,26 +118,46 @@ export class Core {
 
   #catchUpBeside(own: Backend): Promise<unknown> {
     const others = [...this.backends.values()].filter((backend) => backend !== own);
-    return Promise.allSettled(others.map((backend) => backend.store?.journal.reread()));
+    return Promise.allSettled(others.map((backend) => backend.store?.send([])));
+  }
+
+  #noteFull(name: string): void {
+    const now = performance.now();
+    const isNews = now - (this.#fullAt.get(name) ?? Number.NEGATIVE_INFINITY) > FULL_AGAIN_AFTER;
+    this.#fullAt.set(name, now);
+    if (!isNews) return;
+    const effect =
+      'What it holds is still served and purges hold, but new entries stay in this process or are not stored';
+    this.monitor.warn(
+      `The ${name} backend is full. ${effect}. Give it more room, or let it evict (on Redis, maxmemory-policy).`,
+    );
   }
 
   #createBackend(name: string): Backend {
     const { fallback } = this.config.settings;
     const hasFallback = fallback !== undefined && fallback !== name && !PRIVATE_DRIVERS.has(name);
     const standIn = hasFallback ? this.#plan(fallback, `for:${escapeKeyPart(name)}:`) : undefined;
-    return new Backend(this.#plan(name, ''), standIn, (status, error) => this.monitor.backendChanged(status, error));
+    return new Backend(this.#plan(name, ''), standIn, {
+      onChange: (status, error) => this.monitor.backendChanged(status, error),
+      // The outage has its line in the log already.
+      onUndelivered: (error, isFinal) => this.monitor.fail(error, isFinal),
+    });
   }
 
   #plan(name: string, keyspace: string): ConnectionPlan {
     const { config } = this;
+    const { release } = config.settings;
     const host = config.settings.hosts.get(name) as HostSettings;
     const factory = (this.#drivers[name] ?? this.#drivers[host.driver]) as DriverFactory;
     return {
       name,
       loadDriver: async () => checkDriver(name, await factory(host)),
       prefix: `${host.prefix}xcache:${escapeKeyPart(config.settings.namespace)}:${keyspace}`,
-      barePrefix: keyspace === '' ? host.prefix : undefined,
+      rawPrefix: keyspace === '' ? host.prefix : undefined,
       timeout: () => config.settings.timeout,
+      purgeWithin: () => config.settings.purgeWithin,
+      release: release === undefined ? undefined : digest(release).slice(0, RELEASE_HASH_LENGTH),
+      onFull: () => this.#noteFull(name),
       memory: this.memory,
       compress: host.compress,
       maxEntry: () => config.settings.maxEntry,

@@ -7,10 +7,23 @@ export interface Address {
   readonly key: string;
   /** Lets a purge narrow itself to some of the entries of a name. A page's scope is its host. */
   readonly scope?: string | undefined;
+  /** Every release of the app reads the same entry. Otherwise each has its own. */
+  readonly isShared?: boolean | undefined;
 }
 
 export interface Tagged extends Address {
   readonly tags: readonly string[];
+}
+
+/** An entry, or a computation of one, as purges see it. */
+export interface Purgeable extends Tagged {
+  readonly backendKey: string;
+  /** The journal's last record when its computation began. Only later purges reach it. */
+  readonly seq: number;
+  /** For a value that the app gave us: a time, on the backend's clock, that is no later than that call. */
+  readonly setAt?: number | undefined;
+  /** What `targetsOf` worked out. */
+  targets?: readonly string[] | undefined;
 }
 
 /** In milliseconds. */
@@ -24,6 +37,8 @@ export interface Lifetime {
   readonly keep?: number;
   /** The TTL did not come from the rule, so editing the rule does not shorten it. */
   readonly isOwn?: boolean;
+  /** The TTL is shortened by a random share, up to this. */
+  readonly jitter?: number | undefined;
 }
 
 /** A result on its way into the cache. */
@@ -36,8 +51,8 @@ export interface Draft {
 }
 
 /** Times are Unix milliseconds on this process's clock. */
-export interface Entry extends Tagged {
-  /** Random, and new with each write. */
+export interface Entry extends Purgeable {
+  /** New with each write. */
   readonly id: string;
   readonly body: Buffer;
   readonly meta: unknown;
@@ -51,11 +66,6 @@ export interface Entry extends Tagged {
   /** How long the computation took. */
   readonly cost: number;
 
-  /** The anchor of the slot that holds it, and those of the tokens that it depends on. */
-  readonly slot: string;
-  readonly anchors: readonly string[];
-  /** The last journal change made before its computation began. */
-  readonly seq: number;
   /** The history that vouches for this copy, and the position up to which it was checked. */
   readonly history: object;
   checked: number;
@@ -75,41 +85,57 @@ export interface Bookmark {
   entry: Entry | undefined;
 }
 
-type EntryParts = Omit<Entry, 'retryAt' | 'size' | 'wasRead' | 'bookmark' | 'view'>;
+/** All that is stored of an entry beside its body. */
+export type EntryFields = Omit<
+  Entry,
+  'backendKey' | 'targets' | 'body' | 'history' | 'checked' | 'retryAt' | 'size' | 'wasRead' | 'bookmark' | 'view'
+>;
 
 const NO_TAGS: readonly string[] = [];
 
 /** Builds every entry in one shape, which keeps the hit path monomorphic. What a hit reads comes first, side by side. */
-export function createEntry(parts: EntryParts): Entry {
+export function createEntry(
+  backendKey: string,
+  fields: EntryFields,
+  body: Buffer,
+  history: object,
+  checked: number,
+): Entry {
   return {
-    history: parts.history,
-    checked: parts.checked,
-    created: parts.created,
-    stale: parts.stale,
-    gone: parts.gone,
-    hasOwnTtl: parts.hasOwnTtl,
-    cost: parts.cost,
+    history,
+    checked,
+    created: fields.created,
+    stale: fields.stale,
+    gone: fields.gone,
+    hasOwnTtl: fields.hasOwnTtl,
+    cost: fields.cost,
     wasRead: false,
     view: undefined,
-    body: parts.body,
-    tags: parts.tags.length > 0 ? parts.tags : NO_TAGS,
-    group: parts.group,
-    name: parts.name,
-    key: parts.key,
-    scope: parts.scope,
-    id: parts.id,
-    meta: parts.meta,
-    staleWhileRevalidate: parts.staleWhileRevalidate,
-    staleIfError: parts.staleIfError,
-    slot: parts.slot,
-    anchors: parts.anchors,
-    seq: parts.seq,
+    body,
+    tags: fields.tags.length > 0 ? fields.tags : NO_TAGS,
+    group: fields.group,
+    name: fields.name,
+    key: fields.key,
+    scope: fields.scope,
+    id: fields.id,
+    meta: fields.meta,
+    staleWhileRevalidate: fields.staleWhileRevalidate,
+    staleIfError: fields.staleIfError,
+    backendKey,
+    seq: fields.seq,
+    setAt: fields.setAt,
+    targets: undefined,
     retryAt: 0,
     size: 0,
     bookmark: undefined,
   };
 }
 
-export function withTags(address: Address, tags: Iterable<string>): Tagged {
-  return { group: address.group, name: address.name, key: address.key, scope: address.scope, tags: [...tags] };
+export function purgeable(address: Address, backendKey: string, tags: Iterable<string>, seq: number): Purgeable {
+  const { group, name, key, scope } = address;
+  return { group, name, key, scope, tags: [...tags], backendKey, seq };
+}
+
+export function jittered({ ttl, jitter }: Lifetime): number {
+  return jitter && ttl > 0 && Number.isFinite(ttl) ? Math.ceil(ttl * (1 - Math.random() * jitter)) : ttl;
 }

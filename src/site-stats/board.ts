@@ -1,5 +1,5 @@
 import type { Link } from '../core/backend/link.js';
-import { decodeRecord, encodeRecord } from '../core/storage/record.js';
+import { decodeRecord, encodeRecord } from '../core/record.js';
 import type { Report } from './report.js';
 
 /** The number changes with the shape of a report, so that no version misreads another's. */

@@ -3,7 +3,7 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import { groupsOf } from '../config/schema/keys.js';
 import type { Backend } from '../core/backend/backend.js';
 import { type Core, PRIVATE_DRIVERS } from '../core/core.js';
-import { randomId } from '../core/keys.js';
+import { uniqueId } from '../core/keys.js';
 import { messageOf } from '../errors.js';
 import type { Stats } from '../stats.js';
 import { Board } from './board.js';
@@ -28,7 +28,7 @@ export interface Gathered {
  * only while another cache on the backend has one, and asks for that only after a step with traffic.
  */
 export class Reporter {
-  readonly #id = randomId();
+  readonly #id = uniqueId();
   readonly #core: Core;
   readonly #backend: Backend;
   readonly #stats: () => Stats;

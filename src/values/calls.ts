@@ -97,7 +97,7 @@ export class Calls {
 
   async #readThrough(call: Attempt, isRetry: boolean): Promise<unknown> {
     const { spot, isCopy } = call;
-    const { group, name, key, tags, plan } = spot;
+    const { group, name, key, tags, isShared, plan } = spot;
     const { backend, policy, options } = plan;
     if (options.throwErrors) await backend.acquire();
     if (mustThrow(plan)) throw backend.unavailable();
@@ -105,7 +105,7 @@ export class Calls {
     const force = call.isRefresh === true || !options.readable;
     const compute = (job: Job): Promise<Draft | Declined> =>
       this.#compute(call, job, job.isBackground ? { ...own } : own);
-    const request = { group, name, key, tags, backend, policy, force, compute, sharesFailure: true };
+    const request = { group, name, key, tags, isShared, backend, policy, force, compute, sharesFailure: true };
     let result: ReadResult;
     try {
       result = await this.core.reader.read(request);

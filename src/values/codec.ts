@@ -125,3 +125,7 @@ export function tooLarge({ group, name }: Named): XCacheError {
   const limit = 'It is larger than cache_max_entry, or than the backend takes.';
   return new XCacheError('ENTRY_TOO_LARGE', `Could not store ${quote(name)} in ${group}. ${limit}`);
 }
+
+export function backendFull({ backend }: Plan): XCacheError {
+  return new XCacheError('BACKEND_UNAVAILABLE', `The ${backend.name} backend is full, and evicts nothing.`);
+}

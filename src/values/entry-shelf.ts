@@ -1,8 +1,8 @@
 import type { Entry } from '../core/entry.js';
-import { slotAnchor } from '../core/keys.js';
 import { freshUntil } from '../core/read/freshness.js';
-import { readEntries, type UpdateVerdict, updateEntry, writeEntries } from '../core/storage/direct.js';
+import { readEntries, removeEntries, type WriteVerdict, writeEntries } from '../core/storage/direct.js';
 import type { Store } from '../core/storage/store.js';
+import { type UpdateVerdict, updateEntry } from '../core/storage/updates.js';
 import { type Codec, View } from './codec.js';
 import type { Plan } from './plan.js';
 import type { Found, Put, Revise, Shelf, Spot } from './shelf.js';
@@ -22,7 +22,7 @@ export class EntryShelf implements Shelf {
     return spots.map(({ plan }, index) => this.foundIn(entries[index], plan));
   }
 
-  write({ backend }: Plan, puts: readonly Put[]): Promise<boolean[] | undefined> {
+  write({ backend }: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
     return writeEntries(
       backend,
       puts.map(({ spot, draft }) => ({ address: spot, draft })),
@@ -30,7 +30,7 @@ export class EntryShelf implements Shelf {
   }
 
   async remove(spots: readonly Spot[]): Promise<void> {
-    await spots[0]?.plan.backend.apply(spots.map((spot) => ({ kind: 'delete', anchor: slotAnchor(spot) })));
+    if (spots[0]) await removeEntries(spots[0].plan.backend, spots);
   }
 
   update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict> {

@@ -28,6 +28,9 @@ export interface Given extends CountOptions, ReadOptions {
   readonly resultTtl?: unknown;
 }
 
+/** Like pages and method results, these belong to one release. All other values are shared. */
+export const FRAGMENTS = 'cache_views';
+
 const ID_BLAME: Blame = { subject: () => 'the id', advice: 'Give a string or a number.' };
 
 export function locate(core: Core, group: string, { name, id, ttl, tags, resultTtl }: Given): Spot {
@@ -43,7 +46,7 @@ export function locate(core: Core, group: string, { name, id, ttl, tags, resultT
   const ownTags = readTags(tags);
   if (plan.options.raw && (id !== undefined || ownTags.length > 0)) throw rawLacks(group, 'ids or tags');
   const text = idText(id);
-  return spotOf(plan, valueKey(group, name, text), ownTags, text);
+  return spotOf(plan, valueKey(group, name, text), ownTags, text, group !== FRAGMENTS);
 }
 
 export function valueKey(group: string, name: string, id: string | undefined): string {

@@ -65,7 +65,7 @@ export function planFor(core: Core, wish: Wish): Plan {
     options,
     backend: core.backend(options.driver),
     policy,
-    lifetime: { ttl, staleWhileRevalidate, staleIfError, isOwn: ownTtl !== undefined },
+    lifetime: { ttl, staleWhileRevalidate, staleIfError, isOwn: ownTtl !== undefined, jitter: policy.jitter },
     tags: rule?.tags ?? [],
     obstacle: settings.enabled ? (options.writable ? lack : 'not-writable') : 'disabled',
     blindness: settings.enabled ? (blind ?? (options.readable ? undefined : 'not-readable')) : 'disabled',
@@ -90,6 +90,7 @@ function policyOf(rule: Rule | undefined, ttl: number, isBinding: boolean): Poli
     refreshAhead: rule?.refreshAhead ?? 0,
     originTimeout: rule?.originTimeout ?? Number.POSITIVE_INFINITY,
     originPause: rule?.originPause ?? 0,
+    jitter: rule?.jitter,
     isBinding,
   };
 }

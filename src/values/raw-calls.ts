@@ -28,7 +28,7 @@ interface Run {
   readonly outcome: Promise<Outcome>;
 }
 
-/** `getOrSet` on a raw group. The core's claims live in the value's own key, where other programs would read them. */
+/** `getOrSet` on a raw group. The core's locks live in the value's own key, where other programs would read them. */
 export class RawCalls {
   readonly #calls: Calls;
   readonly #shelf: RawShelf;
@@ -59,7 +59,7 @@ export class RawCalls {
 
   async #look(store: Store, spot: Spot): Promise<Sighting | undefined> {
     if (store !== spot.plan.backend.main.store) return undefined;
-    const [bytes] = await store.journal.read([this.#shelf.anchorOf(spot)]);
+    const bytes = (await store.send([{ kind: 'get', key: this.#shelf.keyOf(spot) }]))[0] as Buffer | undefined;
     return { store, bytes, position: store.history.position };
   }
 
@@ -70,7 +70,7 @@ export class RawCalls {
   }
 
   #isDeleted(spot: Spot, { store: { link, history }, position }: Sighting): boolean {
-    return link.isBroken || !history.remembers(position) || history.wasWritten(this.#shelf.anchorOf(spot), position);
+    return link.isBroken || history.mayBeWritten(this.#shelf.keyOf(spot), position);
   }
 
   async #lead(call: Call, seen: Sighting): Promise<unknown> {
@@ -101,15 +101,16 @@ export class RawCalls {
 
   /** A delete is made, announced and made again, so it is either heard of here or comes after the write. */
   async #store(spot: Spot, seen: Sighting, draft: Draft): Promise<Reason | undefined> {
-    const { link, journal } = seen.store;
-    const anchor = this.#shelf.anchorOf(spot);
-    const next = rawValueOf(seen.store, draft);
+    const { store } = seen;
+    const { link } = store;
+    const key = this.#shelf.keyOf(spot);
+    const next = rawValueOf(store, draft);
     if (!next) return 'too-large';
-    await journal.read();
-    if (this.#isDeleted(spot, seen) || !(await link.swap(anchor, seen.bytes, next))) return 'purged';
-    await journal.read();
+    await store.send([]);
+    if (this.#isDeleted(spot, seen) || !(await link.swap(key, seen.bytes, next))) return 'purged';
+    await store.send([]);
     if (!this.#isDeleted(spot, seen)) return undefined;
-    await link.swap(anchor, next.bytes, undefined);
+    await link.swap(key, next.bytes, undefined);
     return 'purged';
   }
 }

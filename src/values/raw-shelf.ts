@@ -1,11 +1,13 @@
 import { hash } from 'node:crypto';
 import { LOST_RACE, untilWon } from '../core/async/retry.js';
-import { isBackendFailure } from '../core/backend/backend.js';
-import { MAX_BARE_DELETES } from '../core/backend/outbox.js';
-import type { Draft } from '../core/entry.js';
-import { bareAnchor } from '../core/keys.js';
-import type { UpdateVerdict } from '../core/storage/direct.js';
+import { withoutBackend } from '../core/backend/link.js';
+import { MAX_RAW_DELETIONS } from '../core/backend/outbox.js';
+import { type Draft, jittered } from '../core/entry.js';
+import { rawKey } from '../core/keys.js';
+import type { WriteVerdict } from '../core/storage/direct.js';
 import type { Store } from '../core/storage/store.js';
+import type { UpdateVerdict } from '../core/storage/updates.js';
+import type { Step } from '../drivers/batch.js';
 import type { DriverValue } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
@@ -25,20 +27,20 @@ export class RawShelf implements Shelf {
     this.#codec = codec;
   }
 
-  anchorOf(spot: Spot): string {
-    return bareAnchor(spot.name);
+  keyOf(spot: Spot): string {
+    return rawKey(spot.name);
   }
 
   async read(store: Store, spots: readonly Spot[]): Promise<(Found | undefined)[]> {
     if (store !== spots[0]?.plan.backend.main.store) return spots.map(() => undefined);
-    const found = await store.link.get(spots.map((spot) => this.anchorOf(spot)));
+    const found = await store.link.get(spots.map((spot) => this.keyOf(spot)));
     return spots.map((spot, index) => this.foundIn(found[index], spot));
   }
 
-  async write({ backend }: Plan, puts: readonly Put[]): Promise<boolean[] | undefined> {
+  async write({ backend }: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
     const store = await backend.main.acquire();
     const stored = store && (await this.#put(store, puts));
-    const unstored = puts.filter((_put, index) => !stored?.[index]);
+    const unstored = puts.filter((_put, index) => stored?.[index] !== 'stored');
     await this.remove(unstored.map(({ spot }) => spot));
     return stored;
   }
@@ -46,22 +48,22 @@ export class RawShelf implements Shelf {
   async remove(spots: readonly Spot[]): Promise<void> {
     const backend = spots[0]?.plan.backend;
     if (!backend) return;
-    const changes = spots.map((spot) => ({ kind: 'delete' as const, anchor: this.anchorOf(spot) }));
+    const changes = spots.map((spot) => ({ kind: 'delete' as const, key: this.keyOf(spot) }));
     // A full queue would lose deletes that it has accepted.
     const isDown = (await backend.main.acquire()) === undefined && !backend.main.storesNothing;
-    if (isDown && backend.main.outbox.size + changes.length > MAX_BARE_DELETES) throw backend.unavailable();
+    if (isDown && backend.main.outbox.rawDeletions + changes.length > MAX_RAW_DELETIONS) throw backend.unavailable();
     await backend.apply(changes);
   }
 
   update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict> {
-    const anchor = this.anchorOf(spot);
+    const key = this.keyOf(spot);
     return untilWon(quote(spot.name), async () => {
-      const [bytes] = await store.link.get([anchor]);
+      const [bytes] = await store.link.get([key]);
       const draft = revise(this.foundIn(bytes, spot));
       if (!draft) return 'unchanged';
       const next = rawValueOf(store, draft);
       if (!next) return 'too-large';
-      return (await store.link.swap(anchor, bytes, next)) ? 'stored' : LOST_RACE;
+      return (await store.link.swap(key, bytes, next)) ? 'stored' : LOST_RACE;
     });
   }
 
@@ -70,25 +72,19 @@ export class RawShelf implements Shelf {
     return view && { view, body, token: hash('sha256', body, 'base64url'), entry: undefined };
   }
 
-  async #put(store: Store, puts: readonly Put[]): Promise<boolean[] | undefined> {
-    const items = puts.map(({ spot, draft }) => {
-      const value = rawValueOf(store, draft);
-      return value && { key: this.anchorOf(spot), ...value };
+  async #put(store: Store, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
+    const values = puts.map(({ draft }) => rawValueOf(store, draft));
+    const steps = puts.map(({ spot }, index): Step => {
+      const value = values[index];
+      return value ? { kind: 'set', key: this.keyOf(spot), value } : { kind: 'delete', key: this.keyOf(spot) };
     });
-    try {
-      await store.link.set(items.filter((item) => item !== undefined));
-      return items.map((item) => item !== undefined);
-    } catch (error) {
-      if (!isBackendFailure(error)) throw error;
-      // The write may still land, after a later one. Only a new link is safe from that.
-      store.link.break(error);
-      return undefined;
-    }
+    const answers = await store.send(steps).catch(withoutBackend);
+    return answers?.map((answer, index) => (!values[index] ? 'too-large' : store.isFull(answer) ? 'full' : 'stored'));
   }
 }
 
 /** Undefined when it is too large. */
 export function rawValueOf({ link, options }: Store, { body, lifetime }: Draft): DriverValue | undefined {
   const limit = Math.min(options.maxEntry(), link.driver.maxValueSize ?? Number.POSITIVE_INFINITY);
-  return body.length <= limit ? { bytes: body, ttl: lifetime.ttl } : undefined;
+  return body.length <= limit ? { bytes: body, ttl: jittered(lifetime) } : undefined;
 }

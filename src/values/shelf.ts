@@ -1,6 +1,7 @@
 import type { Draft, Entry, Tagged } from '../core/entry.js';
-import type { UpdateVerdict } from '../core/storage/direct.js';
+import type { WriteVerdict } from '../core/storage/direct.js';
 import type { Store } from '../core/storage/store.js';
+import type { UpdateVerdict } from '../core/storage/updates.js';
 import type { View } from './codec.js';
 import type { Plan } from './plan.js';
 
@@ -32,12 +33,12 @@ export type Revise = (found: Found | undefined) => Draft | undefined;
 export interface Shelf {
   read(store: Store, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[]>;
   /** Undefined when no store took them. The old values go in any case. */
-  write(plan: Plan, puts: readonly Put[]): Promise<boolean[] | undefined>;
+  write(plan: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined>;
   /** Holds as a purge does: computations under way cannot write back, and an outage only delays it. */
   remove(spots: readonly Spot[]): Promise<void>;
   update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict>;
 }
 
-export function spotOf(plan: Plan, key: string, tags: readonly string[], id?: string): Spot {
-  return { group: plan.group, name: plan.name, key, tags: [...plan.tags, ...tags], plan, id };
+export function spotOf(plan: Plan, key: string, tags: readonly string[], id?: string, isShared: boolean = false): Spot {
+  return { group: plan.group, name: plan.name, key, tags: [...plan.tags, ...tags], plan, id, isShared };
 }

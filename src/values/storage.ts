@@ -4,7 +4,7 @@ import type { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call } from './call.js';
 import type { Calls } from './calls.js';
-import { type Codec, tooLarge } from './codec.js';
+import { backendFull, type Codec, tooLarge } from './codec.js';
 import type { EntryShelf } from './entry-shelf.js';
 import { mustThrow, type Plan } from './plan.js';
 import { RawCalls } from './raw-calls.js';
@@ -139,8 +139,10 @@ export class Storage {
     if (puts.length === 0) return new Set();
     const stored = await this.core.pending.track(this.shelfOf(plan).write(plan, puts));
     this.#checkBackend(plan, stored !== undefined);
-    for (const [index, { spot }] of puts.entries()) if (stored?.[index] === false) this.report(plan, tooLarge(spot));
-    return new Set(puts.filter((_put, index) => stored?.[index]).map(({ spot }) => spot.key));
+    for (const [index, { spot }] of puts.entries())
+      if (stored?.[index] === 'too-large') this.report(plan, tooLarge(spot));
+    if (plan.options.throwErrors && stored?.includes('full')) throw backendFull(plan);
+    return new Set(puts.filter((_put, index) => stored?.[index] === 'stored').map(({ spot }) => spot.key));
   }
 
   #peek({ plan, key }: Spot): Found | undefined {

@@ -1,9 +1,9 @@
 import type { Draft, Entry, Lifetime } from '../core/entry.js';
-import type { UpdateVerdict } from '../core/storage/direct.js';
 import { mainStore } from '../core/storage/maintenance.js';
+import type { UpdateVerdict } from '../core/storage/updates.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
-import { tooLarge } from './codec.js';
+import { backendFull, tooLarge } from './codec.js';
 import { kindOf } from './locate.js';
 import { rawLacks } from './raw-shelf.js';
 import type { Found, Revise, Spot } from './shelf.js';
@@ -106,7 +106,8 @@ export class Updates {
     const updating = plan.backend
       .acquire()
       .then(() => (plan.backend.main.error ? Promise.reject(plan.backend.unavailable()) : mainStore(plan.backend)))
-      .then((store) => this.#storage.shelfOf(plan).update(store, spot, revise));
+      .then((store) => this.#storage.shelfOf(plan).update(store, spot, revise))
+      .then((verdict) => (verdict === 'full' ? Promise.reject(backendFull(plan)) : verdict));
     return this.#storage.core.pending.track(updating);
   }
 }

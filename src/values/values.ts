@@ -6,7 +6,7 @@ import type { Product } from './call.js';
 import { Calls } from './calls.js';
 import { Codec } from './codec.js';
 import { ValueGroup } from './group.js';
-import { kindOf, locate, one, WRITING } from './locate.js';
+import { FRAGMENTS, kindOf, locate, one, WRITING } from './locate.js';
 import { checkGroupName } from './plan.js';
 import { Storage } from './storage.js';
 import type { WriteOptions } from './value-types.js';
@@ -40,7 +40,7 @@ export class Values {
     if (typeof render !== 'function') {
       throw new XCacheError('INVALID_ARGUMENT', 'fragment() takes a name and a function that renders the piece.');
     }
-    const spot = locate(this.calls.core, 'cache_views', one('fragment()', WRITING, name, options));
+    const spot = locate(this.calls.core, FRAGMENTS, one('fragment()', WRITING, name, options));
     const run = async (): Promise<Product> => {
       const value: unknown = await render();
       if (typeof value === 'string' || Buffer.isBuffer(value)) return { value };

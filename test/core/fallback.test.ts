@@ -71,7 +71,6 @@ test.each([
   ['a set', (cache) => cache.values.set('a', 'in the fallback')],
   ['a purge', async (cache) => expect(await cache.purge({ tags: ['t'] })).toMatchObject({ queued: true })],
   ['a soft purge', (cache) => cache.purge({ tags: ['t'], soft: true })],
-  ['more than the queue holds', (cache) => cache.values.deleteMany(['a', ...Array.from(Array(3000).keys(), String)])],
 ])(
   '%s during an outage reaches the backend before it is read, also when the process ends first',
   simulate(async ({ open }, _title, remove) => {

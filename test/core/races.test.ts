@@ -4,38 +4,60 @@ import { sleep } from './virtual-time.js';
 
 // Orders of events that are too rare for the model test to find in a short run.
 
-/** Pushes what came before off the journal's head. */
-async function turnPage(cache) {
-  await cache.purge({ tags: Array.from({ length: 100 }, (_tag, index) => `other ${index}`) });
+/** Makes the journal forget what came before. */
+async function rollOver(cache) {
+  for (const round of [1, 2]) await cache.purge({ tags: Array.from({ length: 300 }, (_tag, at) => `${round} ${at}`) });
 }
 
 test(
-  'a process that slept through a purge, and finds its page of the journal gone, drops its memory',
-  simulate(async ({ main, open }) => {
+  'a process that slept through a purge and a write, which the journal has forgotten, keeps only the rest',
+  simulate(async ({ open }) => {
     const [sleeper, other] = [open(), open()];
-    await sleeper.values.getOrSet('a', () => 'old', { tags: ['t'] });
-    await other.purge({ tags: ['t'] });
-    await turnPage(other);
-    await sleep(61_000);
-    expect(main.keys('journal:')).toEqual([]);
-    expect(await sleeper.values.get('a')).toBeUndefined();
+    for (const name of ['a', 'b', 'c']) await sleeper.values.getOrSet(name, () => 'old', { tags: [name] });
+    await other.purge({ tags: ['a'] });
+    await other.values.set('b', 'new');
+    await rollOver(other);
+    await sleep(1000);
+    expect(await sleeper.values.getMany(['a', 'b', 'c'])).toEqual([undefined, 'new', 'old']);
   }),
 );
 
 test(
-  'a process that starts between the announcement of a purge and its effect still hears of it',
+  'a process that starts between a purge and its checkpoint hears of it, and loses no counter to the doubt',
   simulate(async ({ open }) => {
-    const [purger, other] = [open(), open()];
-    await purger.values.set('a', 'old', { tags: ['t'] });
-    purger.hold = (operation) => operation === 'delete' && sleep(100);
-    const purging = purger.purge({ tags: ['t'] });
-    await sleep(10);
-    await turnPage(other);
-    const newcomer = open();
-    expect(await newcomer.values.get('a')).toBe('old');
+    const purger = open();
+    await purger.values.setMany({ purged: 'old', count: 5 });
+    purger.hold = (operation, key) => operation === 'swap' && key.includes(':purges:') && sleep(40);
+    const purging = purger.values.clear({ prefix: 'pur' });
+    await sleep(5);
+    const { values } = open();
+    expect(await Promise.all([values.get('purged'), values.increment('count')])).toEqual([undefined, 6]);
     await purging;
-    await sleep(1000);
-    expect(await newcomer.values.get('a')).toBeUndefined();
+  }),
+);
+
+test(
+  'a purge holds when its checkpoint is lost, and a process that knows it writes the checkpoint again',
+  simulate(async ({ main, open }) => {
+    const cache = open();
+    await cache.values.setMany({ purged: 'old', untouched: 'kept' });
+    await cache.values.clear({ prefix: 'pur' });
+    for (const key of main.keys(':purges:')) main.records.delete(key);
+    const read = () => open().values.getMany(['purged', 'untouched']);
+    expect(await read()).toEqual([undefined, undefined]);
+    await cache.values.clear({ prefix: 'other' });
+    expect(await read()).toEqual([undefined, 'kept']);
+  }),
+);
+
+test(
+  'a set holds though its process had not heard of an earlier purge',
+  simulate(async ({ open }) => {
+    const [writer, purger] = [open(), open()];
+    await Promise.all([writer.ready(), purger.ready()]);
+    await purger.purge({ tags: ['t'] });
+    await writer.values.set('a', 'new', { tags: ['t'] });
+    expect(await open().values.get('a')).toBe('new');
   }),
 );
 
@@ -55,7 +77,7 @@ test(
 );
 
 test(
-  'a lookup that reads the tokens before an entry is written, and the slot after, does not compute again',
+  'a lookup that reads the journal before an entry is written, and its key after, does not compute again',
   simulate(async ({ open }) => {
     const [slow, other] = [open(), open()];
     await Promise.all([slow.ready(), other.ready()]);
@@ -68,22 +90,25 @@ test(
 );
 
 test(
-  'a purge that arrives while a writer creates the token of that tag keeps the entry out',
+  'a purge that arrives while an entry is on its way keeps the entry out',
   simulate(async ({ open }) => {
     const [writer, purger] = [open(), open()];
     await Promise.all([writer.ready(), purger.ready()]);
-    writer.hold = (operation, key) => operation === 'swap' && key.includes(':t:tag:') && sleep(100);
-    const writing = writer.values.getOrSet('a', () => 'old', { tags: ['t'] });
+    const load = () => {
+      writer.hold = (operation) => operation === 'swap' && sleep(100);
+      return 'old';
+    };
+    const writing = writer.values.getOrSet('a', load, { tags: ['t'] });
     await sleep(10);
     await purger.purge({ tags: ['t'] });
     await writing;
-    await turnPage(purger);
+    await rollOver(purger);
     expect(await open().values.get('a')).toBeUndefined();
   }),
 );
 
 test(
-  'a prefix purge holds after more of them than a token can list',
+  'a prefix purge holds after more of them than are kept',
   simulate(async ({ open }) => {
     const cache = open();
     await cache.values.setMany({ purged: 'old', untouched: 'kept' });

@@ -3,41 +3,45 @@ import { expect, test } from 'vitest';
 import { simulate } from './simulation.js';
 
 test(
-  'an entry is stored in format version 1, as documented',
+  'an entry is stored in format version 2, as documented',
   simulate(async ({ main, open }) => {
     await open({ cache_serializer: 'json' }).values.set('a', 'text', { tags: ['t'] });
     const [key] = main.keys('xcache:default:e:cache_values:');
     const bytes = main.read(key);
     const bodyAt = 11 + bytes.readUInt32BE(7);
-    expect([bytes.toString('latin1', 0, 3), bytes.readUInt32BE(3)]).toEqual(['XC\x01', crc32(bytes.subarray(7))]);
-    const [anchor, { entry }] = JSON.parse(bytes.toString('utf8', 11, bodyAt));
-    expect([`xcache:default:${anchor}`, bytes.toString('utf8', bodyAt)]).toEqual([key, '"text"']);
+    expect([bytes.toString('latin1', 0, 3), bytes.readUInt32BE(3)]).toEqual(['XC\x02', crc32(bytes.subarray(7))]);
+    const [writtenUnder, entry] = JSON.parse(bytes.toString('utf8', 11, bodyAt));
+    expect([`xcache:default:${writtenUnder}`, bytes.toString('utf8', bodyAt)]).toEqual([key, '"text"']);
     expect(Object.keys(entry).sort().join(' ')).toBe(
-      'cost created gone group hasOwnTtl id key meta name seq stale staleIfError staleWhileRevalidate tags tokens',
+      'cost created epoch gone group hasOwnTtl id key meta name seq setAt stale staleIfError staleWhileRevalidate tags',
     );
-    expect([entry.tags, entry.tokens.length, entry.gone - entry.created]).toEqual([['t'], 4, 600_000]);
+    expect([entry.tags, entry.gone - entry.created]).toEqual([['t'], 600_000]);
   }),
 );
 
 const DAMAGE = {
   'a flipped bit': (bytes) => Buffer.concat([bytes.subarray(0, -1), Buffer.of(bytes.at(-1) ^ 1)]),
   'a lost half': (bytes) => bytes.subarray(0, bytes.length >> 1),
-  'a later version': (bytes) => Buffer.concat([Buffer.from('XC\x02'), bytes.subarray(3)]),
+  'a later version': (bytes) => Buffer.concat([Buffer.from('XC\x03'), bytes.subarray(3)]),
   'no bytes': () => Buffer.alloc(0),
   "another key's record": (_bytes, other) => other,
 };
 
 test.each(Object.keys(DAMAGE))(
-  '%s in a slot, a token or the journal is a miss, and is then repaired',
+  '%s in an entry, a checkpoint or the journal is a miss, and is then repaired',
   simulate(async ({ main, open }, damage) => {
-    for (const part of [':e:', ':t:tag:', ':journal']) {
+    for (const part of [':e:', ':purges:', ':journal']) {
       main.records.clear();
-      const cache = open({ cache_memory: false });
-      const read = (value) => cache.values.getOrSet('a', () => value, { tags: ['t'] });
-      await read('old');
-      await cache.values.set('b', 'another value');
+      const first = open();
+      await first.values.getOrSet('a', () => 'old', { tags: ['t'] });
+      await first.values.set('b', 'another value');
+      // It does not reach the entry, but only its checkpoint says so.
+      await first.values.clear({ prefix: 'other' });
+      await first.close();
       const record = main.records.get(main.keys(part)[0]);
       record.bytes = DAMAGE[damage](record.bytes, main.read(main.keys(':e:')[1]));
+      const cache = open({ cache_memory: false });
+      const read = (value) => cache.values.getOrSet('a', () => value, { tags: ['t'] });
       expect([await read('new'), await read('newer'), cache.logs]).toEqual(['new', 'new', []]);
       await cache.close();
     }

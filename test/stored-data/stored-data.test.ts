@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { join } from 'node:path';
 import { brotliCompressSync, brotliDecompressSync, gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { FORMAT_VERSION } from '../../src/core/storage/record.js';
+import { FORMAT_VERSION } from '../../src/core/record.js';
 import { openCache, travel } from '../support/cache.js';
 import { BACKENDS, hasBackend } from '../support/servers/index.js';
 import { openSite } from '../support/site.js';

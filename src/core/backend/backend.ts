@@ -1,8 +1,11 @@
 import { XCacheError } from '../../errors.js';
+import type { Address } from '../entry.js';
 import type { Change } from '../invalidation/change.js';
+import { entryKey } from '../keys.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
 import { Fallback } from './fallback.js';
+import { isBackendFailure } from './link.js';
 
 export interface BackendStatus {
   /** As written in the config. */
@@ -15,19 +18,26 @@ export interface BackendStatus {
   readonly queued: number;
 }
 
+export interface BackendListener {
+  onChange(status: BackendStatus, error: XCacheError | undefined): void;
+  /** Changes are queued where no other process can find them. `isFinal`: the cache is closing. */
+  onUndelivered(error: XCacheError, isFinal: boolean): void;
+}
+
 /** A driver, and the fallback that stands in while it is down. */
 export class Backend {
   readonly name: string;
   readonly main: Connection;
   readonly #fallback: Fallback | undefined;
+  readonly #release: string | undefined;
+  readonly #listener: BackendListener;
+  #hasReportedQueue = false;
 
-  constructor(
-    main: ConnectionPlan,
-    fallback: ConnectionPlan | undefined,
-    onChange: (status: BackendStatus, error: XCacheError | undefined) => void,
-  ) {
+  constructor(main: ConnectionPlan, fallback: ConnectionPlan | undefined, listener: BackendListener) {
     this.name = main.name;
-    const report = (error?: XCacheError): void => onChange(this.status(), error);
+    const report = (error?: XCacheError): void => listener.onChange(this.status(), error);
+    this.#release = main.release;
+    this.#listener = listener;
     this.main = new Connection({
       ...main,
       beforeUse: async (store) => this.#fallback?.handOverTo(store),
@@ -37,6 +47,7 @@ export class Backend {
       },
       onUp: () => {
         this.#fallback?.standDown();
+        this.#hasReportedQueue = false;
         report();
       },
     });
@@ -50,6 +61,17 @@ export class Backend {
   /** The store in use right now. */
   get store(): Store | undefined {
     return this.main.store ?? this.#fallback?.store;
+  }
+
+  /** The longest that another process on this backend may go on serving what was purged. */
+  get lease(): number {
+    const leases = [this.main, this.#fallback?.store && this.#fallback.connection].map((each) => each?.lease ?? 0);
+    // An endless lease is that of a driver which no other process can see.
+    return this.main.storesNothing ? 0 : Math.max(...leases.filter(Number.isFinite), 0);
+  }
+
+  keyOf(address: Address): string {
+    return entryKey(address, this.#release);
   }
 
   async acquire(): Promise<Store | undefined> {
@@ -78,19 +100,25 @@ export class Backend {
   }
 
   /**
-   * False when the backend is down: the changes then hold on this host, and are queued for the rest.
-   * A write that went to `writtenTo` is a delete for the other driver, which still has the old entry.
+   * Holds in this process before the first await. False when the backend is down: the changes then hold on this host,
+   * and are queued for the rest. `done` is a store that needs none of them, such as the one that took a write.
    */
-  async apply(changes: readonly Change[], writtenTo?: Store): Promise<boolean> {
-    const seenBy = (connection: Connection): readonly Change[] =>
-      connection.owns(writtenTo)
-        ? changes
-        : changes.map((change) => (change.kind === 'write' ? { ...change, kind: 'delete' } : change));
+  async apply(changes: readonly Change[], done?: Store): Promise<boolean> {
+    const { main } = this;
     const fallback = this.#fallback;
-    const isApplied = await this.main.apply(seenBy(this.main));
-    if (isApplied) fallback?.share(seenBy(fallback.connection));
-    else await fallback?.queue(seenBy(this.main), seenBy(fallback.connection));
-    return isApplied;
+    const other = fallback?.connection.owns(done) ? undefined : fallback;
+    const early = main.error && other?.connection.apply(changes);
+    const queued = main.owns(done) ? undefined : await main.apply(changes);
+    if (queued) await Promise.all([early ?? other?.connection.apply(changes), fallback?.save(queued)]);
+    else if (early) await early;
+    else other?.share(changes);
+    if (queued && !this.#hasReportedQueue && this.#undelivered() > 0) this.#reportUndelivered(false);
+    return !queued;
+  }
+
+  /** Waits for the computations that hold locks, and for changes on their way to the fallback. */
+  async flush(): Promise<void> {
+    await Promise.all([this.main.locksEnded(), this.#fallback?.connection.locksEnded(), this.#fallback?.flush()]);
   }
 
   unavailable(): XCacheError {
@@ -111,10 +139,25 @@ export class Backend {
   }
 
   async close(): Promise<void> {
-    // With no fallback to keep it, the queue ends with this process.
-    if (this.#state() === 'down') await this.main.deliverQueue();
     await this.#fallback?.finish();
+    if (this.#undelivered() > 0) await this.main.deliverQueue();
+    if (this.#undelivered() > 0) this.#reportUndelivered(true);
     await Promise.allSettled([this.main.close(), this.#fallback?.connection.close()]);
+  }
+
+  /** The queued changes that would end with this process. */
+  #undelivered(): number {
+    return Math.min(this.main.outbox.size, this.#fallback?.unsaved ?? Number.POSITIVE_INFINITY);
+  }
+
+  #reportUndelivered(isFinal: boolean): void {
+    this.#hasReportedQueue = true;
+    const count = this.#undelivered();
+    const fate = isFinal
+      ? 'are lost with this process, so the old entries can return until they expire. Purge again when it is back'
+      : 'wait in this process alone. Others serve the old entries until it is back';
+    const message = `Changes that the ${this.name} backend could not take (${count} purges, writes or deletes) ${fate}.`;
+    this.#listener.onUndelivered(new XCacheError('BACKEND_UNAVAILABLE', message, { cause: this.main.error }), isFinal);
   }
 
   #state(): BackendStatus['state'] {
@@ -122,8 +165,4 @@ export class Backend {
     if (error) return this.#fallback && !this.#fallback.connection.error ? 'fallback' : 'down';
     return store || storesNothing ? 'up' : 'connecting';
   }
-}
-
-export function isBackendFailure(error: unknown): error is XCacheError {
-  return error instanceof XCacheError && (error.code === 'BACKEND_UNAVAILABLE' || error.code === 'CONTENDED');
 }

@@ -1,21 +1,28 @@
-import type { Driver } from '../../drivers/driver.js';
 import { messageOf, XCacheError } from '../../errors.js';
 import { outlasts } from '../async/outlasts.js';
 import type { Change } from '../invalidation/change.js';
-import { holderAnchor } from '../keys.js';
-import { Store, type StoreOptions } from '../storage/store.js';
-import { Link } from './link.js';
-import { Outbox } from './outbox.js';
+import { History } from '../invalidation/history.js';
+import { applyChanges } from '../storage/changes.js';
+import { type Knowledge, Store, type StoreOptions } from '../storage/store.js';
+import { keepSweeping } from '../storage/sweep.js';
+import { BackendClock } from './clock.js';
+import { type AbleDriver, Link } from './link.js';
+import { Outbox, type Queued, toQueued } from './outbox.js';
+import { replay } from './replay.js';
 
 const CONNECT_LIMIT = 2000;
 const RECONNECT_EVERY = 400;
 const LOAD_LIMIT = 10_000;
+const DEFAULT_LEASE = 750;
+/** The rest of `cache_purge_within` is for passing a purge between a backend and its fallback. */
+const LEASE_SHARE = 0.75;
 
 export interface ConnectionOptions extends StoreOptions {
-  readonly loadDriver: () => Promise<Driver>;
+  readonly loadDriver: () => Promise<AbleDriver>;
   readonly prefix: string;
-  readonly barePrefix?: string | undefined;
+  readonly rawPrefix?: string | undefined;
   readonly timeout: () => number;
+  readonly purgeWithin: () => number | undefined;
   /** Runs on each new store before anything is read from it. */
   readonly beforeUse?: (store: Store) => Promise<void>;
   readonly onDown: (error: XCacheError) => void;
@@ -30,25 +37,30 @@ export class Connection {
   store: Store | undefined;
   /** Why the backend is down. */
   error: XCacheError | undefined;
-  driver: Driver | undefined;
+  driver: AbleDriver | undefined;
   readonly outbox: Outbox = new Outbox();
   readonly #options: ConnectionOptions;
   #link: Link | undefined;
   #borrowed: Link | undefined;
-  /** The latest store that got as far as reading the journal, and the latest that was in use. */
-  #lastOpened: Store | undefined;
-  #lastUsed: Store | undefined;
-  #loading: Promise<Driver> | undefined;
+  readonly #knowledge: Knowledge;
+  #stopSweeping: (() => void) | undefined;
+  #loading: Promise<AbleDriver> | undefined;
   #firstLink: Promise<Link | undefined> | undefined;
   #firstAttempt: Promise<void> | undefined;
   #retry: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
-  /** Also while the outbox is empty because its changes are on their way. */
-  #owesChanges = false;
   #isClosed = false;
 
   constructor(options: ConnectionOptions) {
     this.#options = options;
+    this.#knowledge = { history: new History(), clock: new BackendClock(), locks: new Set(), lease: () => this.lease };
+  }
+
+  /** How long this process may serve from memory without news of purges. */
+  get lease(): number {
+    const own = this.driver?.lease ?? DEFAULT_LEASE;
+    const bound = this.#options.purgeWithin();
+    return bound === undefined || own === Number.POSITIVE_INFINITY ? own : bound * LEASE_SHARE;
   }
 
   get storesNothing(): boolean {
@@ -84,32 +96,35 @@ export class Connection {
     // Connecting would drop what the connection's own attempt has under way.
     if (this.#isClosed || this.#link?.isBroken === false) throw unavailable('it is in use');
     this.#borrowed = link;
-    await link.call((driver) => driver.connect(), CONNECT_LIMIT);
+    await this.#connectDriver(link);
     return link;
   }
 
-  /** False when the changes had to be queued. */
-  async apply(changes: readonly Change[]): Promise<boolean> {
+  /** Gives the changes as they were queued, if the backend is down. */
+  async apply(changes: readonly Change[]): Promise<Queued[] | undefined> {
     if (!this.store) await this.acquire();
-    if (this.storesNothing) return true;
+    if (this.storesNothing) return undefined;
     while (this.store) {
-      // A failure ends this store.
-      if (
-        await this.store.apply(changes).then(
-          () => true,
-          () => false,
-        )
-      )
-        return true;
+      try {
+        return void (await applyChanges(this.store, changes));
+      } catch {
+        // That was the end of this store.
+      }
     }
-    this.outbox.add(changes);
-    this.#owesChanges = true;
-    return false;
+    const before = this.#knowledge.clock.latest();
+    const queued = changes.map((change) => toQueued(change, before));
+    this.outbox.add(queued);
+    return queued;
+  }
+
+  /** Resolves when the locks that this process holds now are released, or have run out. */
+  async locksEnded(): Promise<void> {
+    if (this.store) await Promise.all([...this.#knowledge.locks].map((lock) => lock.ended()));
   }
 
   /** Gives the queued changes one more chance, without waiting for the next attempt to be due. */
   async deliverQueue(): Promise<void> {
-    if (!this.#owesChanges) return;
+    if (this.outbox.size === 0) return;
     if (this.#timer) this.#reconnect();
     if (this.#retry) await outlasts(this.#retry, CONNECT_LIMIT);
   }
@@ -118,13 +133,14 @@ export class Connection {
     this.#isClosed = true;
     clearTimeout(this.#timer);
     // Computations still under way will store nothing, so no other process should wait for them.
-    if (this.store?.claims) await this.store.apply([endOfClaims(this.store)]).catch(() => {});
+    if (this.store) await unlockAll(this.store).catch(() => {});
+    this.#stopSweeping?.();
     for (const link of [this.#link, this.#borrowed]) link?.break(new XCacheError('CLOSED', 'the cache is closed'));
     const driver = this.#loading && (await this.#load().catch(() => undefined));
     if (driver) await this.#newLink(driver, () => {}).call(() => driver.close(), CONNECT_LIMIT);
   }
 
-  async #load(): Promise<Driver> {
+  async #load(): Promise<AbleDriver> {
     this.#loading ??= this.#options.loadDriver();
     const loading = this.#loading;
     if (!this.driver && (await outlasts(loading, LOAD_LIMIT))) throw unavailable('its driver takes too long to load');
@@ -137,9 +153,9 @@ export class Connection {
     }
   }
 
-  #newLink(driver: Driver, onBreak: (error: XCacheError) => void): Link {
-    const { prefix, barePrefix, timeout } = this.#options;
-    return new Link({ driver, prefix, barePrefix, timeout, onBreak });
+  #newLink(driver: AbleDriver, onBreak: (error: XCacheError) => void): Link {
+    const { prefix, rawPrefix, timeout } = this.#options;
+    return new Link({ driver, prefix, rawPrefix, timeout, onBreak });
   }
 
   async #openLink(): Promise<Link | undefined> {
@@ -157,11 +173,17 @@ export class Connection {
   async #connect(link: Link | undefined): Promise<void> {
     if (!link) return;
     try {
-      await link.call((driver) => driver.connect(), Math.max(CONNECT_LIMIT, this.#options.timeout()));
-      await this.#goUp(new Store(link, this.#options, this.#lastOpened?.journal.known));
+      await this.#connectDriver(link);
+      await this.#goUp(new Store(link, this.#options, this.#knowledge));
     } catch (cause) {
       link.break(cause);
     }
+  }
+
+  #connectDriver(link: Link): Promise<void> {
+    // The driver's own limit comes first, since its error says more.
+    const limit = Math.max(CONNECT_LIMIT, link.timeout, (link.driver.connectTimeout ?? 0) + 200);
+    return link.call((driver) => driver.connect(), limit);
   }
 
   #reconnect(): void {
@@ -172,23 +194,19 @@ export class Connection {
 
   async #goUp(store: Store): Promise<void> {
     await store.open();
-    this.#lastOpened = store;
     await this.#options.beforeUse?.(store);
-    // This also proves that the backend takes writes again.
-    if (this.error) await store.apply([endOfClaims(this.#lastUsed ?? store)]);
+    // The empty record proves that the backend takes writes again.
+    if (this.error) await Promise.all([unlockAll(store), store.send([], {})]);
     while (this.outbox.size > 0) {
-      const changes = this.outbox.take();
-      await store.apply(changes).catch((error: unknown) => {
-        this.outbox.add(changes);
-        throw error;
-      });
+      const changes = this.outbox.list();
+      await replay(store, changes);
+      this.outbox.remove(changes);
     }
     if (store.link.isBroken) return;
     const wasDown = this.error !== undefined;
     this.store = store;
-    this.#lastUsed = store;
+    this.#stopSweeping = keepSweeping(store);
     this.error = undefined;
-    this.#owesChanges = false;
     if (wasDown) this.#options.onUp();
   }
 
@@ -202,8 +220,10 @@ export class Connection {
   }
 }
 
-function endOfClaims(store: Store): Change {
-  return { kind: 'purge', anchor: holderAnchor(store.id) };
+async function unlockAll(store: Store): Promise<void> {
+  const locks = [...store.locks];
+  if (locks.length > 0) await store.send(locks.map((lock) => lock.unlockStep()));
+  for (const lock of locks) lock.forget();
 }
 
 function unavailable(cause: unknown): XCacheError {

@@ -3,8 +3,9 @@ import { SharedRun } from '../async/turns.js';
 import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
-import { clearSavedChanges, MARK_TTL, markOutage, readNotices, saveChanges } from './notices.js';
-import { Outbox } from './outbox.js';
+import { Outbox, type Queued, toQueued } from './outbox.js';
+import { replay } from './replay.js';
+import { clearSaved, MARK_TTL, markOutage, readNotices, readSaved, saveChanges } from './saved-outbox.js';
 
 /** With the longest lease, this stays under the second within which a purge must reach every process. */
 const LOOK_EVERY = 200;
@@ -25,9 +26,9 @@ export class Fallback {
   readonly #saves = new SharedRun(() => this.#save());
   readonly #exchanges = new SharedRun(() => this.#exchange(this.#main.store));
   #isInUse = false;
-  #isSharing = false;
+  #isAnyoneAway = false;
   #markedAt = 0;
-  #replayed: Buffer | undefined;
+  #replayed: string | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -64,24 +65,33 @@ export class Fallback {
     this.#watch();
   }
 
+  /** How many queued changes no other process can find. */
+  get unsaved(): number {
+    return this.connection.lease === Number.POSITIVE_INFINITY ? this.#main.outbox.size : this.#unsaved.size;
+  }
+
   /** For changes that the main backend has missed. */
-  async queue(forMain: readonly Change[], forFallback: readonly Change[]): Promise<void> {
-    this.#unsaved.add(forMain);
-    await Promise.all([this.connection.apply(forFallback), this.#saves.request()]);
+  async save(changes: readonly Queued[]): Promise<void> {
+    this.#unsaved.add(changes);
+    await this.#saves.request();
   }
 
-  /** For changes that the main backend has taken. Nobody waits for this. */
+  /** For changes that the main backend has taken. Unless some process is known to be away, they wait for the next look. */
   share(changes: readonly Change[]): void {
-    this.#unshared.add(changes);
-    this.#exchanges.request().catch(() => {});
+    this.#unshared.add(changes.map((change) => toQueued(change, undefined)));
+    if (this.#isAnyoneAway) this.#exchanges.request().catch(() => {});
   }
 
-  /** Finishes what is under way. The main connection must still be open. */
-  async finish(): Promise<void> {
+  /** The main connection must still be open. */
+  async flush(): Promise<void> {
+    if (this.#unshared.size > 0) await this.#exchanges.request().catch(() => {});
+    if (this.#unsaved.size > 0) await this.#saves.request();
+  }
+
+  finish(): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#timer);
-    if (this.#unshared.size > 0 || this.#isSharing) await this.#exchanges.request().catch(() => {});
-    if (this.#unsaved.size > 0) await this.#saves.request();
+    return this.flush();
   }
 
   /** Without the mark, processes on the main backend do not send their purges here. */
@@ -114,26 +124,26 @@ export class Fallback {
 
   async #save(): Promise<void> {
     const store = await this.connection.acquire();
-    const changes = this.#unsaved.take();
+    const changes = this.#unsaved.list();
     // Once the main backend is back, it has had them from this process.
-    const keep = (): void => (this.#main.store ? undefined : this.#unsaved.add(changes));
-    if (store) await saveChanges(store.link, changes).catch(keep);
-    else keep();
+    const isDone = this.#main.store ?? (store && (await saveChanges(store.link, changes).catch(() => false)));
+    if (isDone) this.#unsaved.remove(changes);
   }
 
   async #exchange(main: Store | undefined): Promise<void> {
-    const unshared = this.#unshared.take();
-    this.#isSharing = unshared.length > 0;
+    const unshared = this.#unshared.list();
     // A broken fallback must not keep a healthy backend out of use.
     const link = await this.connection.borrowLink().catch(() => undefined);
     const notices = link && (await readNotices(link).catch(() => undefined));
-    if (notices?.isAnyoneAway && unshared.length > 0) await this.connection.apply(unshared);
-    if (!notices) this.#unshared.add(unshared);
-    this.#isSharing = false;
-    const saved = notices?.saved;
-    if (!main || !link || !saved?.bytes || this.#replayed?.equals(saved.bytes)) return;
-    await main.apply(saved.changes);
-    this.#replayed = saved.bytes;
-    await clearSavedChanges(link, saved).catch(() => {});
+    this.#isAnyoneAway = notices?.isAnyoneAway ?? false;
+    if (!link || !notices) return;
+    if (notices.isAnyoneAway && unshared.length > 0) await this.connection.apply(unshared);
+    this.#unshared.remove(unshared);
+    if (!main || notices.version === undefined || notices.version === this.#replayed) return;
+    const saved = await readSaved(link, notices).catch(() => undefined);
+    if (!saved) return;
+    await replay(main, saved.changes);
+    this.#replayed = notices.version;
+    await clearSaved(link, saved).catch(() => {});
   }
 }

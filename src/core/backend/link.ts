@@ -1,56 +1,61 @@
+import type { BatchAnswer, Batching, LogRequest, Step } from '../../drivers/batch.js';
 import type { Driver, DriverItem, DriverValue } from '../../drivers/driver.js';
 import { messageOf, XCacheError } from '../../errors.js';
-import { bareNameOf } from '../keys.js';
+import { rawNameOf } from '../keys.js';
 
 const TICKS_PER_DEADLINE = 10;
 /** One call can need many turns of the event loop. However long our own turns take, it gets its share of them. */
 const TURNS_PER_TICK = 6;
-/** A call that stays unanswered for this many deadlines breaks the link, even while others are answered. */
-const DEADLINES_UNTIL_LOST = 4;
-const KEYS_PER_DEADLINE = 100;
+/** While one large value is on its way, time passes this much slower for the deadlines. */
+const TRANSFER_SLOWDOWN = 20;
+/** A call is lost after this many deadlines if later ones were answered, and after the second number in any case. */
+const DEADLINES_IF_OVERTAKEN = 8;
+const DEADLINES_AT_MOST = 120;
+export const KEYS_PER_DEADLINE = 100;
 const BYTES_PER_DEADLINE = 2 * 1024 * 1024;
-const SWAPS_AT_ONCE = 250;
-/** A swap costs a driver about as much as reading this many keys. */
-const KEYS_PER_SWAP = 4;
 
-export interface Swap {
-  readonly anchor: string;
-  readonly expected: Buffer | undefined;
-  readonly next: DriverValue;
-}
+export type AbleDriver = Driver & Partial<Batching>;
 
-interface Call {
+interface Wait {
   readonly startedAt: number;
   readonly limit: number;
   readonly reject: (error: XCacheError) => void;
+}
+
+interface Call extends Wait {
+  readonly number: number;
+  /** Small calls may be queued behind it. */
   readonly isBulky: boolean;
-  /** Its caller has been let go. */
-  isAbandoned: boolean;
 }
 
 export interface LinkOptions {
-  readonly driver: Driver;
+  readonly driver: AbleDriver;
   readonly prefix: string;
   /** What goes before the name of a raw group's value. */
-  readonly barePrefix?: string | undefined;
+  readonly rawPrefix?: string | undefined;
   readonly timeout: () => number;
   readonly onBreak: (error: XCacheError) => void;
 }
 
 /**
- * One unbroken stretch of talking to a driver, in anchors. Each call has a deadline. The first failure, or a whole
- * deadline without any answer, breaks the link for good, and every call still waiting is let go.
+ * One unbroken stretch of talking to a driver. The first failure, or a whole deadline without any sign of life, breaks
+ * the link for good, and every call still waiting is let go. A backend that is only slow keeps its link.
  */
 export class Link {
-  readonly driver: Driver;
+  readonly driver: AbleDriver;
   readonly prefix: string;
-  /** Milliseconds spent waiting while the event loop was free to hear an answer. */
+  /** Milliseconds spent waiting while the event loop was free to hear an answer. Deadlines go by this clock. */
   waited = 0;
   readonly #options: LinkOptions;
   readonly #calls = new Set<Call>();
+  readonly #waits = new Set<Wait>();
   #broken: XCacheError | undefined;
   #ticker: NodeJS.Timeout | undefined;
-  #answeredAt = 0;
+  #aliveAt = 0;
+  #made = 0;
+  #latestAnswered = 0;
+  #hasAnswer = false;
+  #progress: number | undefined;
 
   constructor(options: LinkOptions) {
     this.driver = options.driver;
@@ -66,70 +71,83 @@ export class Link {
     return this.#options.timeout();
   }
 
-  get(anchors: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.#move(anchors.length, 0, (driver) => driver.get(this.#keys(anchors)));
+  get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return this.#move(keys.length, 0, (driver) => driver.get(keys.map((key) => this.#whole(key))));
   }
 
   set(items: readonly DriverItem[]): Promise<void> {
     const bytes = items.reduce((sum, item) => sum + item.bytes.length, 0);
-    const prefixed = items.map((item) => ({ ...item, key: this.#key(item.key) }));
+    const prefixed = items.map((item) => ({ ...item, key: this.#whole(item.key) }));
     return this.#move(items.length, bytes, (driver) => driver.set(prefixed));
   }
 
-  delete(anchors: readonly string[]): Promise<void> {
-    return this.#move(anchors.length, 0, (driver) => driver.delete(this.#keys(anchors)));
+  delete(keys: readonly string[]): Promise<void> {
+    return this.#move(keys.length, 0, (driver) => driver.delete(keys.map((key) => this.#whole(key))));
   }
 
-  swap(anchor: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
+  swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const bytes = (expected?.length ?? 0) + (next?.bytes.length ?? 0);
-    return this.#move(1, bytes, (driver) => driver.swap(this.#key(anchor), expected, next));
+    return this.#move(1, bytes, (driver) => driver.swap(this.#whole(key), expected, next));
   }
 
-  /** Each stands alone, but they travel together. */
-  async swapAll(swaps: readonly Swap[]): Promise<boolean[]> {
-    const results: boolean[] = [];
-    for (let start = 0; start < swaps.length; start += SWAPS_AT_ONCE) {
-      const batch = swaps.slice(start, start + SWAPS_AT_ONCE);
-      const send = (driver: Driver): Promise<boolean[]> =>
-        Promise.all(batch.map(({ anchor, expected, next }) => driver.swap(this.#key(anchor), expected, next)));
-      results.push(...(await this.#move(batch.length * KEYS_PER_SWAP, 0, send)));
-    }
-    return results;
+  /** Only for a driver that has `batch`. */
+  batch(steps: readonly Step[], log: LogRequest): Promise<BatchAnswer> {
+    const prefixed = steps.map((step) => ({ ...step, key: this.#whole(step.key) }));
+    const send = (driver: AbleDriver): Promise<BatchAnswer> =>
+      (driver as Batching).batch(prefixed, { ...log, key: this.prefix + log.key });
+    return this.#move(steps.length, bytesOf(steps), send);
   }
 
   call<Result>(
-    work: (driver: Driver) => Promise<Result>,
+    work: (driver: AbleDriver) => Promise<Result>,
     limit: number = this.timeout,
     isBulky: boolean = false,
   ): Promise<Result> {
     if (this.#broken) return Promise.reject(this.#broken);
     return new Promise<Result>((resolve, reject) => {
-      const call: Call = { startedAt: this.waited, limit, reject, isBulky, isAbandoned: false };
-      this.#calls.add(call);
-      if (this.#ticker) this.#ticker.ref();
-      else this.#scheduleTick();
-      const settle = (): void => {
-        this.#answeredAt = this.waited;
-        this.#calls.delete(call);
-        if (this.#calls.size === 0) this.#ticker?.unref();
+      const call: Call = { startedAt: this.waited, limit, reject, isBulky, number: ++this.#made };
+      this.#watch(this.#calls, call);
+      const answered = (): void => {
+        this.#aliveAt = this.waited;
+        this.#hasAnswer = true;
+        this.#latestAnswered = Math.max(this.#latestAnswered, call.number);
+        this.#unwatch(this.#calls, call);
       };
       const failed = (cause: unknown): void => {
-        if (!isRefusal(cause)) this.break(cause);
-        else {
-          settle();
+        if (isRefusal(cause)) {
+          answered();
           reject(
             cause.code === 'UNSUPPORTED' ? cause : new XCacheError('BACKEND_UNAVAILABLE', cause.message, { cause }),
           );
-        }
+        } else this.break(cause);
       };
       try {
         work(this.driver).then((result) => {
-          settle();
+          answered();
           resolve(result);
         }, failed);
       } catch (cause) {
         this.break(cause);
       }
+    });
+  }
+
+  /** Stops waiting for `work`, which goes on, after `limit` on the deadlines' clock. */
+  within<Result>(limit: number, work: Promise<Result>): Promise<Result> {
+    if (this.#broken) return work;
+    return new Promise<Result>((resolve, reject) => {
+      const wait: Wait = { startedAt: this.waited, limit, reject };
+      this.#watch(this.#waits, wait);
+      work.then(
+        (result) => {
+          this.#unwatch(this.#waits, wait);
+          resolve(result);
+        },
+        (error: unknown) => {
+          this.#unwatch(this.#waits, wait);
+          reject(error);
+        },
+      );
     });
   }
 
@@ -140,58 +158,89 @@ export class Link {
     clearTimeout(this.#ticker);
     for (const call of this.#calls) call.reject(error);
     this.#calls.clear();
+    this.#waits.clear();
     this.#options.onBreak(error);
   }
 
-  #keys(anchors: readonly string[]): string[] {
-    return anchors.map((anchor) => this.#key(anchor));
+  get #isIdle(): boolean {
+    return this.#calls.size + this.#waits.size === 0;
   }
 
-  #key(anchor: string): string {
-    const name = bareNameOf(anchor);
-    const { barePrefix } = this.#options;
-    return name === undefined || barePrefix === undefined ? this.prefix + anchor : barePrefix + name;
+  #whole(key: string): string {
+    const name = rawNameOf(key);
+    const { rawPrefix } = this.#options;
+    return name === undefined || rawPrefix === undefined ? this.prefix + key : rawPrefix + name;
   }
 
   /** A large batch or value gets one more deadline for each share of keys or bytes. */
-  #move<Result>(keys: number, bytes: number, work: (driver: Driver) => Promise<Result>): Promise<Result> {
+  #move<Result>(keys: number, bytes: number, work: (driver: AbleDriver) => Promise<Result>): Promise<Result> {
     const extra = Math.floor(keys / KEYS_PER_DEADLINE + bytes / BYTES_PER_DEADLINE);
     return this.call(work, this.timeout * (1 + extra), extra > 0);
+  }
+
+  #watch<Kind extends Wait>(set: Set<Kind>, wait: Kind): void {
+    if (!this.#ticker) this.#scheduleTick();
+    else if (this.#isIdle) this.#ticker.ref();
+    set.add(wait);
+  }
+
+  #unwatch<Kind extends Wait>(set: Set<Kind>, wait: Kind): void {
+    set.delete(wait);
+    if (this.#isIdle) this.#ticker?.unref();
   }
 
   #scheduleTick(): void {
     const length = Math.min(Math.max(this.timeout / TICKS_PER_DEADLINE, 5), 100);
     const afterTurns = (turns: number): void => {
-      if (turns > 0 && this.#calls.size > 0) return void setImmediate(afterTurns, turns - 1);
-      this.waited += length;
+      if (turns > 0 && !this.#isIdle) return void setImmediate(afterTurns, turns - 1);
+      const isMoving = this.driver.progress?.() !== this.#progress;
+      this.waited += isMoving && !this.#hasAnswer ? length / TRANSFER_SLOWDOWN : length;
+      if (isMoving) this.#aliveAt = this.waited;
       this.#ticker = undefined;
-      this.#expireCalls();
-      if (this.#calls.size > 0 && !this.#ticker) this.#scheduleTick();
+      this.#expire();
+      if (!this.#isIdle && !this.#ticker) this.#scheduleTick();
     };
+    this.#progress = this.driver.progress?.();
+    this.#hasAnswer = false;
     this.#ticker = setTimeout(afterTurns, length, TURNS_PER_TICK);
   }
 
-  #expireCalls(): void {
+  #expire(): void {
+    const age = (wait: Wait): number => (this.waited - wait.startedAt) / wait.limit;
     const calls = [...this.#calls];
-    const age = (call: Call): number => this.waited - call.startedAt;
-    // Small calls may be queued behind a large one.
-    const isBusy = calls.some((call) => call.isBulky && age(call) < call.limit);
-    for (const call of calls.filter((each) => age(each) >= each.limit)) {
-      const error = new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${call.limit} ms`);
-      // A backend that answers other calls is slow, not down.
-      const isLost = call.isAbandoned
-        ? age(call) >= DEADLINES_UNTIL_LOST * call.limit
-        : this.#answeredAt <= call.startedAt;
-      if (isLost && !isBusy) this.break(error);
-      call.isAbandoned = true;
-      call.reject(error);
+    const isLost = (call: Call): boolean =>
+      this.waited - Math.max(this.#aliveAt, call.startedAt) >= call.limit ||
+      age(call) >= (call.number < this.#latestAnswered ? DEADLINES_IF_OVERTAKEN : DEADLINES_AT_MOST);
+    const lost = calls.some((call) => call.isBulky && age(call) < 1) ? undefined : calls.find(isLost);
+    if (lost) this.break(new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${lost.limit} ms`));
+    for (const wait of this.#waits) {
+      if (age(wait) < 1) continue;
+      this.#waits.delete(wait);
+      wait.reject(new XCacheError('BACKEND_UNAVAILABLE', 'it is too busy to answer in time'));
     }
   }
+}
+
+export function bytesOf(steps: readonly Step[]): number {
+  let bytes = 0;
+  for (const step of steps) if ('value' in step) bytes += step.value?.bytes.length ?? 0;
+  return bytes;
 }
 
 /** A healthy backend's no to one call. */
 function isRefusal(error: unknown): error is XCacheError {
   return error instanceof XCacheError && (error.code === 'UNSUPPORTED' || error.code === 'ENTRY_TOO_LARGE');
+}
+
+/** The breaker has heard of it already, and a caller who can do without the backend should. */
+export function isBackendFailure(error: unknown): error is XCacheError {
+  return error instanceof XCacheError && (error.code === 'BACKEND_UNAVAILABLE' || error.code === 'CONTENDED');
+}
+
+/** For `catch`: a backend's failure becomes undefined. */
+export function withoutBackend(error: unknown): undefined {
+  if (isBackendFailure(error)) return undefined;
+  throw error;
 }
 
 /** The TTL that makes a driver keep a value until a time. */

@@ -1,30 +1,102 @@
-import { type Change, identityOf, PURGE_EVERYTHING } from '../invalidation/change.js';
-import { bareNameOf } from '../keys.js';
+import { type Change, identityOf, isPurge, laterOf, type Purge } from '../invalidation/change.js';
+import { EVERYTHING, groupTargetOf, nameTarget } from '../invalidation/targets.js';
+import { rawNameOf, uniqueId } from '../keys.js';
 
-const MAX_CHANGES = 1000;
-/** No purge can stand for the deletes of raw values, so they are kept, up to this many. */
-export const MAX_BARE_DELETES = 10_000;
+export const MAX_QUEUED = 65_536;
+/** No purge can stand for the deletion of a raw value, so these are refused when this many wait. */
+export const MAX_RAW_DELETIONS = 10_000;
 
-/** Changes that a backend has missed. On overflow, one purge of the namespace stands for them all. */
+/** Its id is new each time that a change is made, and lets a replay tell whether another has been there first. */
+export type Queued = Change & { readonly id: string };
+
+export function toQueued(change: Change, before: number | undefined): Queued {
+  return { ...change, ...(isPurge(change) && { upTo: undefined }), before, id: uniqueId() };
+}
+
+/** Changes that a backend has missed. When there are too many, the most numerous kind becomes one wider purge. */
 export class Outbox {
-  #changes = new Map<string, Change>();
+  readonly #limit: number;
+  readonly #changes = new Map<string, Queued>();
+  readonly #rawDeletions = new Map<string, Queued>();
 
-  get size(): number {
-    return this.#changes.size;
+  constructor(limit: number = MAX_QUEUED) {
+    this.#limit = limit;
   }
 
-  add(changes: readonly Change[]): void {
-    const everything = identityOf(PURGE_EVERYTHING);
-    for (const change of changes) this.#changes.set(identityOf(change), change);
-    if (this.#changes.size > MAX_CHANGES || this.#changes.has(everything)) {
-      const bare = [...this.#changes].filter(([, { anchor }]) => bareNameOf(anchor) !== undefined);
-      this.#changes = new Map([[everything, PURGE_EVERYTHING], ...bare.slice(-MAX_BARE_DELETES)]);
+  get size(): number {
+    return this.#changes.size + this.#rawDeletions.size;
+  }
+
+  get rawDeletions(): number {
+    return this.#rawDeletions.size;
+  }
+
+  add(changes: readonly Queued[]): void {
+    for (const change of changes) {
+      const isRaw = !isPurge(change) && rawNameOf(change.key) !== undefined;
+      const queue = isRaw ? this.#rawDeletions : this.#changes;
+      const identity = identityOf(change);
+      const old = queue.get(identity);
+      if (old || !isRaw || queue.size < MAX_QUEUED) queue.set(identity, old ? joined(old, change) : change);
+    }
+    for (const widen of [toName, toGroup, toEverything]) if (this.#changes.size > this.#limit) this.#fold(widen);
+  }
+
+  list(): Queued[] {
+    return [...this.#changes.values(), ...this.#rawDeletions.values()];
+  }
+
+  /** One that has been made again since it was listed stays. */
+  remove(delivered: readonly Queued[]): void {
+    for (const change of delivered) {
+      const identity = identityOf(change);
+      for (const queue of [this.#changes, this.#rawDeletions])
+        if (queue.get(identity) === change) queue.delete(identity);
     }
   }
 
-  take(): Change[] {
-    const changes = [...this.#changes.values()];
-    this.#changes.clear();
-    return changes;
+  /** Changes nothing unless that makes room for a tenth more. */
+  #fold(widen: (change: Change) => Purge | undefined): void {
+    const kinds = new Map<string, { wider: Queued; members: string[] }>();
+    for (const [identity, change] of this.#changes) {
+      const wider = widen(change);
+      if (!wider) continue;
+      const kind = kinds.get(identityOf(wider)) ?? { wider: { ...wider, before: 0, id: uniqueId() }, members: [] };
+      kind.wider = { ...kind.wider, before: laterOf(kind.wider.before, change.before) };
+      kind.members.push(identity);
+      kinds.set(identityOf(wider), kind);
+    }
+    const largestFirst = [...kinds.values()].sort((one, other) => other.members.length - one.members.length);
+    let excess = this.#changes.size - this.#limit * 0.9;
+    const count = largestFirst.findIndex(({ members }) => {
+      excess -= members.length - 1;
+      return excess <= 0;
+    });
+    for (const { wider, members } of largestFirst.slice(0, count + 1)) {
+      for (const identity of members) this.#changes.delete(identity);
+      const old = this.#changes.get(identityOf(wider));
+      this.#changes.set(identityOf(wider), old ? joined(old, wider) : wider);
+    }
   }
+}
+
+/** The later change stands for both, unless it would spare more. */
+function joined(earlier: Queued, later: Queued): Queued {
+  const before = laterOf(earlier.before, later.before);
+  return before === later.before ? later : toQueued(later, before);
+}
+
+function toName(change: Change): Purge | undefined {
+  const of = isPurge(change) ? undefined : change.of;
+  return of && { kind: 'purge', target: nameTarget(of.group, of.name) };
+}
+
+function toGroup(change: Change): Purge | undefined {
+  const named = isPurge(change) ? change.target : change.key;
+  if (named.startsWith('t:')) return { kind: 'purge', target: EVERYTHING, only: { hasTags: true } };
+  return /^[eng]:/.test(named) ? { kind: 'purge', target: groupTargetOf(named) } : undefined;
+}
+
+function toEverything(): Purge {
+  return { kind: 'purge', target: EVERYTHING };
 }

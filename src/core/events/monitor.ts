@@ -93,9 +93,9 @@ export class Monitor {
     this.#emit('warning', message);
   }
 
-  fail(error: XCacheError): void {
+  fail(error: XCacheError, isLogged: boolean = true): void {
     this.errors.add(error);
-    this.#log('error', error.message);
+    if (isLogged) this.#log('error', error.message);
     this.#emit('error', error);
   }
 

@@ -36,6 +36,7 @@ export type Reason =
   | 'nested'
   | 'purged'
   | 'no-backend'
+  | 'backend-full'
   | 'waited-too-long'
   | 'unserializable'
   | 'arguments-changed'
@@ -88,6 +89,7 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   nested: 'A later mount of the middleware, with options of its own, took over.',
   purged: 'It was purged or replaced while it was being computed.',
   'no-backend': 'No backend was available.',
+  'backend-full': 'The backend is full, and evicts nothing.',
   'waited-too-long': 'It waited in vain for other computations or for a busy backend, and ran its own.',
   unserializable: 'The result cannot be serialized.',
   'arguments-changed': 'An argument, or the id of its object, changed while the method ran.',

@@ -1,60 +1,78 @@
-import type { Tagged } from '../entry.js';
-import { EVERYTHING } from '../keys.js';
+import type { Purgeable } from '../entry.js';
+import { EVERYTHING } from './targets.js';
 
-/** Narrows a purge to some of the entries that depend on its anchor. All given parts must hold. */
+/** Narrows a purge to some of the entries of its target. All given parts must hold. */
 export interface Condition {
   readonly scope?: string | undefined;
   readonly tags?: readonly string[] | undefined;
+  readonly hasTags?: true | undefined;
   /** The source of a regular expression, tried on the entry's name. */
   readonly pattern?: string | undefined;
 }
 
-/** Something that every process must learn of. It is stored as it stands, in the journal and the outbox. */
-export interface Change {
-  /** `purge` and `soft` name a token. `write` and `delete` name one slot. */
-  readonly kind: 'purge' | 'soft' | 'write' | 'delete';
-  readonly anchor: string;
-  readonly only?: Condition | undefined;
-  /** When a soft purge was made, on the backend's clock. */
-  readonly at?: number;
+interface Queueable {
+  /** For a change that was queued: when it was made at the latest, on the backend's clock. It spares later values. */
+  readonly before?: number | undefined;
 }
 
-export const PURGE_EVERYTHING: Change = { kind: 'purge', anchor: EVERYTHING };
+export interface Purge extends Queueable {
+  readonly kind: 'purge' | 'soft';
+  readonly target: string;
+  readonly only?: Condition | undefined;
+  /** When a soft purge took effect, on the backend's clock. */
+  readonly at?: number;
+  /** Reaches only what began before this earlier record of the journal. */
+  readonly upTo?: { readonly epoch: string; readonly seq: number } | undefined;
+}
 
-export function isPurge(change: Change): boolean {
+export interface Deletion extends Queueable {
+  /** `written` only has the copies in memory deleted, after a write that may or may not have landed. */
+  readonly kind: 'delete' | 'written';
+  readonly key: string;
+  /** Lets a full queue replace many deletions by one purge of their name. */
+  readonly of?: { readonly group: string; readonly name: string } | undefined;
+}
+
+/** Something that makes entries invalid. It is stored as it stands, in the journal and the outbox. */
+export type Change = Purge | Deletion;
+
+export const PURGE_EVERYTHING: Purge = { kind: 'purge', target: EVERYTHING };
+
+/** A purge with the number of the journal's record that holds it. */
+export interface Ban {
+  readonly purge: Purge;
+  readonly seq: number;
+}
+
+export function isPurge(change: Change): change is Purge {
   return change.kind === 'purge' || change.kind === 'soft';
 }
 
-/** Equal for changes that have the same effect. */
+/** Equal for changes that select the same entries, times apart. */
 export function identityOf(change: Change): string {
-  return `${change.kind} ${change.anchor} ${change.only ? JSON.stringify(change.only) : ''}`;
+  if (!isPurge(change)) return `${change.kind} ${change.key}`;
+  return `${change.kind} ${change.target} ${change.only ? JSON.stringify(change.only) : ''}`;
+}
+
+export function laterOf(one: number | undefined, other: number | undefined): number | undefined {
+  return one === undefined || other === undefined ? undefined : Math.max(one, other);
+}
+
+export function spares({ before }: Change, { setAt }: Pick<Purgeable, 'setAt'>): boolean {
+  return before !== undefined && setAt !== undefined && setAt > before;
 }
 
 const compiledPatterns = new WeakMap<Condition, RegExp>();
 
-export function selects({ only }: Change, subject: Tagged): boolean {
+export function reaches({ purge, seq }: Ban, subject: Purgeable): boolean {
+  const { only, upTo } = purge;
+  if ((upTo?.seq ?? seq) <= subject.seq || spares(purge, subject)) return false;
   if (only === undefined) return true;
   if (only.scope !== undefined && only.scope !== subject.scope) return false;
   if (only.tags?.some((tag) => !subject.tags.includes(tag))) return false;
+  if (only.hasTags && subject.tags.length === 0) return false;
   if (only.pattern === undefined) return true;
-  let pattern = compiledPatterns.get(only);
-  if (pattern === undefined) {
-    pattern = new RegExp(only.pattern, 's');
-    compiledPatterns.set(only, pattern);
-  }
+  const pattern = compiledPatterns.get(only) ?? new RegExp(only.pattern, 's');
+  compiledPatterns.set(only, pattern);
   return pattern.test(subject.name);
-}
-
-/** A change with its place in the journal. It reaches what began to be computed before that place. */
-export interface Numbered {
-  readonly change: Change;
-  readonly seq: number;
-}
-
-export interface Dependent extends Tagged {
-  readonly seq: number;
-}
-
-export function reaches({ change, seq }: Numbered, subject: Dependent): boolean {
-  return seq > subject.seq && selects(change, subject);
 }

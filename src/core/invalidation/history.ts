@@ -1,100 +1,144 @@
-import { type Change, type Dependent, identityOf, type Numbered, reaches } from './change.js';
-import { FadedHistory } from './faded-history.js';
+import type { Purgeable } from '../entry.js';
+import { spread } from '../keys.js';
+import { type Ban, type Purge, reaches } from './change.js';
+import { type Checkpoint, PurgeList } from './purge-list.js';
+import { targetsOf, topicOf } from './targets.js';
 
-const GENERATION_SIZE = 10_000;
+/** Keys share cells. One whose cell was written costs a trip to the backend, never a wrong result. */
+const CELLS = 2 ** 18;
+const NEVER = Number.POSITIVE_INFINITY;
+const NO_TOPICS: readonly string[] = [];
 
-export interface Noted extends Numbered {
-  /** Infinity until the journal has taken the change. */
-  seq: number;
-  readonly position: number;
-}
+export const PURGED: number = Number.NEGATIVE_INFINITY;
 
-export interface Anchored extends Dependent {
-  readonly anchors: readonly string[];
+export function cellOf(backendKey: string): number {
+  return spread(backendKey) % CELLS;
 }
 
 /**
- * The latest changes that this process knows of, by anchor. Copies in memory and running computations are checked
- * against it when they are next used, so a purge costs the same however many entries it reaches.
+ * What this process knows of the journal: the purges, and which keys were written. Entries and computations are
+ * checked against it when they are next used, so a purge costs the same however many entries it reaches.
  */
 export class History {
-  /** Grows with each change. */
+  /** The journal's id, and its last record that is accounted for. Nothing of another epoch is valid. */
+  epoch = '';
+  seq = 0;
+  lastPurge = 0;
+  /** For each topic, its last record. */
+  readonly topics: Map<string, number> = new Map();
+  /** Counts whatever this process learns, so that a copy in memory is checked only when there is news. */
   position = 0;
-  #floor = 0;
-  #recent = new Map<string, Noted[]>();
-  #recentSince = 0;
-  #older = new Map<string, Noted[]>();
-  #olderSince = 0;
-  #faded: FadedHistory | undefined;
+  /** The position of the last news of a purge. */
+  purgedAt = 0;
+  readonly #lists = new Map<string, PurgeList>();
+  /** This process's own purges, until the journal has numbered them. */
+  readonly #pending = new Map<string, Purge[]>();
+  #writtenAt: Float64Array | undefined;
+  #allWrittenAt = 0;
 
-  note(change: Change, seq: number): Noted {
-    if (this.position - this.#recentSince >= GENERATION_SIZE) this.#startGeneration();
-    const noted: Noted = { change, seq, position: ++this.position };
-    const list = this.#recent.get(change.anchor);
-    const last = list?.at(-1);
-    // An anchor that is purged over and over must not make each check longer.
-    if (last && last.seq <= seq && Number.isFinite(last.seq) && identityOf(last.change) === identityOf(change))
-      list?.pop();
-    if (list) list.push(noted);
-    else this.#recent.set(change.anchor, [noted]);
-    return noted;
+  get hasPending(): boolean {
+    return this.#pending.size > 0;
   }
 
-  /** Some changes were missed: nothing seen so far can be vouched for. */
-  noteGap(): void {
-    this.#floor = ++this.position;
+  restart(epoch: string): void {
+    this.epoch = epoch;
+    this.seq = 0;
+    this.topics.clear();
+    this.#lists.clear();
+    this.lastPurge = 0;
+    this.noteAllWritten();
+    this.purgedAt = this.position;
   }
 
-  /** The numbering has started again, so the old numbers mean nothing. Changes still on their way stay. */
-  noteRestart(): void {
-    const known = [...this.#older.values(), ...this.#recent.values()].flat();
-    for (const noted of known) if (Number.isFinite(noted.seq)) noted.seq = 0;
-    this.noteGap();
+  noteWritten(cell: number): void {
+    this.#writtenAt ??= new Float64Array(CELLS);
+    this.#writtenAt[cell] = ++this.position;
   }
 
-  isHardPurged(subject: Anchored): boolean {
-    return this.purgesOf(subject, 0).some(({ kind }) => kind === 'purge');
+  noteAllWritten(): void {
+    this.#allWrittenAt = ++this.position;
   }
 
-  /** Whether the history still holds every change since a position: to these anchors, or to any. */
-  remembers(position: number, anchors?: readonly string[]): boolean {
-    if (position < this.#floor) return false;
-    if (position >= this.#olderSince) return true;
-    return anchors?.every((anchor) => !this.#faded?.mayHaveChanged(anchor, position)) ?? false;
+  notePurge(ban: Ban): void {
+    this.#listFor(topicOf(ban.purge.target), ban.seq).add(ban);
   }
 
-  wasWritten(slot: string, after: number): boolean {
-    const latest = (this.#recent.get(slot) ?? this.#older.get(slot))?.at(-1);
-    return latest !== undefined && latest.position > after;
+  /** The topic has purges among records that were missed. Its checkpoint may tell which. */
+  noteGap(topic: string, last: number): void {
+    this.#listFor(topic, last).addGap(this.seq, last);
   }
 
-  /** The purges noted after a position that reach the subject. */
-  purgesOf(subject: Anchored, after: number): Change[] {
-    const purges: Change[] = [];
-    for (const anchor of subject.anchors) {
-      collect(this.#recent.get(anchor), subject, after, purges);
-      collect(this.#older.get(anchor), subject, after, purges);
+  /** Makes purges hold here at once. Gives the function to call when the journal has taken them, or has failed. */
+  notePending(purges: readonly Purge[]): () => void {
+    const pending = this.#pending;
+    for (const purge of purges) pending.set(purge.target, [...(pending.get(purge.target) ?? []), purge]);
+    this.purgedAt = ++this.position;
+    return () => {
+      for (const purge of purges) {
+        const others = pending.get(purge.target)?.filter((other) => other !== purge);
+        if (others?.length) pending.set(purge.target, others);
+        else pending.delete(purge.target);
+      }
+    };
+  }
+
+  merge(topic: string, checkpoint: Checkpoint): void {
+    if (checkpoint.epoch === this.epoch) this.#lists.get(topic)?.merge(checkpoint, this.seq);
+  }
+
+  checkpoint(topic: string, after: number): Checkpoint | undefined {
+    return this.#lists.get(topic)?.checkpoint(this.epoch, after, this.seq);
+  }
+
+  mayBeWritten(backendKey: string, after: number): boolean {
+    if (after === this.position) return false;
+    return this.#allWrittenAt > after || (this.#writtenAt?.[cellOf(backendKey)] ?? 0) > after;
+  }
+
+  /** The topics whose gaps may hide a purge of the subject. */
+  gapsFor(subject: Purgeable): readonly string[] {
+    if (subject.seq >= this.lastPurge) return NO_TOPICS;
+    const topics = targetsOf(subject).map(topicOf);
+    return topics.filter((topic) => this.#lists.get(topic)?.isCompleteAfter(subject.seq) === false);
+  }
+
+  isPending(subject: Purgeable): boolean {
+    return this.#pending.size > 0 && targetsOf(subject).some((target) => this.#pendingOn(target, subject).length > 0);
+  }
+
+  /** When the known purges make the subject stale, on the backend's clock: PURGED, a soft purge's time, or never. */
+  staleAt(subject: Purgeable): number {
+    if (subject.seq >= this.lastPurge && this.#pending.size === 0) return NEVER;
+    let time = NEVER;
+    for (const target of targetsOf(subject)) {
+      const list = this.#lists.get(topicOf(target));
+      if (list?.isMarked(target, subject.seq)) return PURGED;
+      for (const { purge } of list?.bansOn(target, subject) ?? []) time = Math.min(time, purge.at ?? PURGED);
+      for (const purge of this.#pendingOn(target, subject)) time = Math.min(time, purge.at ?? PURGED);
     }
-    return purges;
+    return time;
   }
 
-  #startGeneration(): void {
-    for (const [anchor, list] of this.#older) {
-      this.#faded ??= new FadedHistory();
-      this.#faded.add(anchor, (list.at(-1) as Noted).position);
-    }
-    this.#olderSince = this.#recentSince;
-    this.#older = this.#recent;
-    this.#recent = new Map();
-    this.#recentSince = this.position;
+  /** Whether a known purge, hard or soft, reaches the subject. */
+  isReached(subject: Purgeable): boolean {
+    return this.staleAt(subject) !== NEVER;
   }
-}
 
-function collect(list: readonly Noted[] | undefined, subject: Anchored, after: number, purges: Change[]): void {
-  if (list === undefined) return;
-  for (let index = list.length - 1; index >= 0; index--) {
-    const noted = list[index] as Noted;
-    if (noted.position <= after) return;
-    if (reaches(noted, subject)) purges.push(noted.change);
+  /** Whether it is certain that no purge, hard or soft, reaches the subject. */
+  isUntouched(subject: Purgeable): boolean {
+    return !this.isReached(subject) && this.gapsFor(subject).length === 0;
+  }
+
+  #pendingOn(target: string, subject: Purgeable): readonly Purge[] {
+    return this.#pending.get(target)?.filter((purge) => reaches({ purge, seq: NEVER }, subject)) ?? [];
+  }
+
+  #listFor(topic: string, last: number): PurgeList {
+    const list = this.#lists.get(topic) ?? new PurgeList();
+    this.#lists.set(topic, list);
+    this.topics.set(topic, last);
+    this.lastPurge = Math.max(this.lastPurge, last);
+    this.purgedAt = ++this.position;
+    return list;
   }
 }

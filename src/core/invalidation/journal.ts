@@ -1,161 +1,128 @@
-import { XCacheError } from '../../errors.js';
-import { SharedRun } from '../async/turns.js';
-import type { BackendClock } from '../backend/backend-clock.js';
-import type { Link } from '../backend/link.js';
-import { decodeRecord, encodeRecord } from '../storage/record.js';
-import type { Change } from './change.js';
-import type { History } from './history.js';
-import { firstPage, type Page, pageAnchor, seqBefore, wasRolledBack } from './journal-page.js';
+import type { LogAnswer, LogRequest } from '../../drivers/batch.js';
+import { uniqueId } from '../keys.js';
+import type { Purge } from './change.js';
+import { cellOf, type History } from './history.js';
+import { isTopicOfPurges, topicOf } from './targets.js';
 
-const HEAD = 'journal';
-const MAX_PAGES_BEHIND = 512;
-const MAX_READS = 10;
-const DEFAULT_LEASE = 750;
+const KEY = 'journal:2';
+const CELL_WIDTH = 4;
+/** Beyond this, a record says only that anything may have been written. */
+const MAX_CELLS = 8192;
+const ALL_CELLS = '*';
+const TERM = 'w';
+const TERMS = 64;
 
-export interface Head {
-  readonly page: Page;
-  readonly bytes: Buffer;
+/** What one trip tells every process. */
+export interface News {
+  readonly written?: readonly string[];
+  readonly purges?: readonly Purge[];
+  /** Topics for the record to have, beside those of its purges. */
+  readonly flags?: readonly string[];
 }
 
-export interface JournalParts {
-  readonly link: Link;
-  readonly history: History;
-  readonly clock: BackendClock;
-  /** The last head that an earlier link saw. A backend that comes back with less has lost purges. */
-  readonly known: Page | undefined;
-}
+/** A record is the cells of the written keys, followed by this as JSON if there is more to say. */
+type Extras = [purges: readonly Purge[], flags: readonly string[]];
 
 /**
- * The order of all changes to a namespace, kept in the backend itself. Reading its head renews a short lease, and
- * memory is served only under that lease: no lost message or stalled connection can keep a purged entry alive.
+ * The order of all changes to a namespace, kept as a log in the backend itself. Every trip to the backend reads what
+ * is new in it, and may append one record. This class words those requests, and teaches the history their answers.
  */
 export class Journal {
-  /** The history has noted every change up to this one. */
-  head: Head | undefined;
-  readonly #parts: JournalParts;
-  readonly #lease: number;
-  readonly #rereads = new SharedRun(() => this.read());
-  #readAt = Number.NEGATIVE_INFINITY;
-  #renewal: Promise<unknown> | undefined;
+  readonly #history: History;
+  readonly #now: () => number;
+  /** Marks a connection's first record, so that a log which was rolled back and has grown again can be told. */
+  #term: string | undefined = TERM + Math.floor(Math.random() * TERMS);
+  #hasCompared = false;
+  #rolledBack: string | undefined;
 
-  constructor(parts: JournalParts) {
-    this.#parts = parts;
-    this.#lease = parts.link.driver.lease ?? DEFAULT_LEASE;
+  constructor(history: History, now: () => number) {
+    this.#history = history;
+    this.#now = now;
   }
 
-  get epoch(): string {
-    return this.head?.page.epoch ?? '';
+  request(news: readonly News[]): LogRequest {
+    const { epoch, seq } = this.#history;
+    // Epochs sort by age, even if a clock was set back.
+    const born = Math.max(Math.floor(this.#now()), (Number.parseInt(epoch, 36) || 0) + 1);
+    return {
+      key: KEY,
+      newId: `${born.toString(36).padStart(9, '0')}.${uniqueId()}`,
+      discard: this.#rolledBack,
+      id: epoch,
+      after: seq,
+      wantsTopics: !this.#hasCompared,
+      append: news.length > 0 ? this.#recordOf(news) : undefined,
+    };
   }
 
-  get seq(): number {
-    return this.head?.page.seq ?? 0;
-  }
-
-  get known(): Page | undefined {
-    return this.head?.page ?? this.#parts.known;
-  }
-
-  /** Whether the lease holds. Halfway through, it is renewed in the background. */
-  isCurrent(now: number): boolean {
-    const age = now - this.#readAt;
-    if (age >= 0 && age < this.#lease / 2) return true;
-    // A failure reaches the breaker through the link.
-    if (!this.#renewal) this.#renew().catch(() => {});
-    return age >= 0 && age < this.#lease;
-  }
-
-  /** Whether every change that a caller who arrived at `time` must see is known. */
-  covers(time: number): boolean {
-    return time < this.#readAt + this.#lease;
-  }
-
-  async catchUp(): Promise<void> {
-    const now = Date.now();
-    if (this.isCurrent(now)) return;
-    await this.#renewal;
-    if (!this.covers(now)) await this.#renew();
-  }
-
-  /** Learns of every change made before this call. Simultaneous callers share a round trip. */
-  reread(): Promise<unknown> {
-    return this.#rereads.request();
-  }
-
-  /** Reads other records in the same round trip as the head, and returns once the history is up to date. */
-  async read(anchors: readonly string[] = []): Promise<(Buffer | undefined)[]> {
-    const { link } = this.#parts;
-    for (let attempt = 0; attempt < MAX_READS; attempt++) {
-      const issuedAt = Date.now();
-      const before = this.known;
-      const [bytes, ...others] = await link.get([HEAD, ...anchors]);
-      const isUnchanged = bytes !== undefined && this.head?.bytes.equals(bytes);
-      if (!isUnchanged && !(await this.#follow(bytes, before))) continue;
-      if (issuedAt > this.#readAt || Date.now() < this.#readAt) this.#readAt = issuedAt;
-      return others;
-    }
-    const error = new XCacheError('BACKEND_UNAVAILABLE', 'it does not keep what is written to it');
-    link.break(error);
-    throw error;
-  }
-
-  /** For changes that the history has noted already. Undefined when another writer came first. */
-  async advance(from: Head, page: Page): Promise<Head | undefined> {
-    const next = await this.#replaceHead(from.bytes, page);
-    // A read may have got there first.
-    if (next && this.epoch === page.epoch && this.seq === from.page.seq) this.head = next;
-    return next;
-  }
-
-  #renew(): Promise<unknown> {
-    this.#renewal ??= this.read().finally(() => {
-      this.#renewal = undefined;
-    });
-    return this.#renewal;
-  }
-
-  /** False when the head must be read again. */
-  async #follow(bytes: Buffer | undefined, before: Page | undefined): Promise<boolean> {
-    const page = decodeRecord<Page>(HEAD, bytes)?.head;
-    if (!bytes || !page || wasRolledBack(page, before)) {
-      await this.#replaceHead(bytes, firstPage(this.#parts.clock.toStored(Date.now()), this.known));
+  /** False when the log must be read again. Answers may come in any order. */
+  learn(request: LogRequest, answer: LogAnswer): boolean {
+    const history = this.#history;
+    if (answer.id === this.#rolledBack || this.#wasRolledBack(request, answer)) {
+      this.#rolledBack = answer.id;
       return false;
     }
-    const missed = await this.#pagesBefore(page);
-    // Another read moved on to a new epoch while this one was under way.
-    if (this.head && before?.epoch !== this.epoch && page.epoch !== this.epoch) return false;
-    this.#learn(missed, { page, bytes });
+    if (answer.id < history.epoch) return false;
+    if (answer.id !== history.epoch) history.restart(answer.id);
+    this.#hasCompared ||= answer.topics !== undefined;
+    if (answer.last <= history.seq) return true;
+    if (answer.records) {
+      const first = answer.last - answer.records.length + 1;
+      for (let seq = history.seq + 1; seq <= answer.last; seq++) this.#note(answer.records[seq - first] as string, seq);
+    } else this.#noteMissed(answer.topics ?? {});
+    history.seq = answer.last;
     return true;
   }
 
-  async #pagesBefore(head: Page): Promise<Page[]> {
-    const known = this.head?.page;
-    if (known?.epoch !== head.epoch || seqBefore(head) <= known.seq) return [];
-    const length = head.number - known.number;
-    if (length <= 0 || length > MAX_PAGES_BEHIND) return [];
-    const anchors = Array.from({ length }, (_unused, index) => pageAnchor(head.epoch, known.number + index));
-    const found = await this.#parts.link.get(anchors);
-    return anchors.flatMap((anchor, index) => decodeRecord<Page>(anchor, found[index])?.head ?? []);
+  /** Whether the log lacks records that this process had seen, as after a restart from a snapshot or a failover. */
+  #wasRolledBack({ id, after, append }: LogRequest, answer: LogAnswer): boolean {
+    if (answer.id !== id) return answer.id < id;
+    if (answer.last < after + (append ? 1 : 0)) return true;
+    const { topics, epoch } = this.#history;
+    const theirs = answer.topics;
+    if (!theirs || epoch !== id) return false;
+    const differs = (topic: string): boolean => {
+      const [known, found] = [topics.get(topic) ?? 0, theirs[topic] ?? 0];
+      return known !== found && known <= after && found <= after;
+    };
+    return Object.keys(theirs).some(differs) || [...topics.keys()].some(differs);
   }
 
-  #learn(missed: readonly Page[], head: Head): void {
-    const { history } = this.#parts;
-    const isNewEpoch = head.page.epoch !== this.epoch;
-    if (isNewEpoch) history.noteRestart();
-    let seq = isNewEpoch ? 0 : this.seq;
-    for (const page of [...missed, head.page]) {
-      const before = seqBefore(page);
-      if (before > seq) history.noteGap();
-      page.changes.forEach((change: Change, index) => {
-        if (before + index >= seq) history.note(change, before + index + 1);
-      });
-      seq = Math.max(seq, page.seq);
+  #recordOf(news: readonly News[]): LogRequest['append'] {
+    const written = news.flatMap((each) => each.written ?? []);
+    const purges = news.flatMap((each) => each.purges ?? []);
+    const flags = [...new Set(news.flatMap((each) => each.flags ?? []))];
+    if (this.#term) flags.push(this.#term);
+    this.#term = undefined;
+    let record = written.length > MAX_CELLS ? ALL_CELLS : '';
+    if (record === '') for (const key of written) record += cellOf(key).toString(36).padStart(CELL_WIDTH, '0');
+    if (purges.length + flags.length > 0) record += JSON.stringify([purges, flags] satisfies Extras);
+    return { record: record || '-', topics: [...new Set(purges.map(({ target }) => topicOf(target))), ...flags] };
+  }
+
+  #note(record: string, seq: number): void {
+    const history = this.#history;
+    const extrasAt = record.includes('[') ? record.indexOf('[') : record.length;
+    if (record[0] === ALL_CELLS) history.noteAllWritten();
+    for (let at = 0; at + CELL_WIDTH <= extrasAt; at += CELL_WIDTH) {
+      history.noteWritten(Number.parseInt(record.slice(at, at + CELL_WIDTH), 36));
     }
-    if (head.page.seq === seq) this.head = head;
+    if (extrasAt === record.length) return;
+    const [purges, flags] = JSON.parse(record.slice(extrasAt)) as Extras;
+    for (const purge of purges) {
+      const isOfOtherEpoch = purge.upTo !== undefined && purge.upTo.epoch !== history.epoch;
+      history.notePurge({ purge: isOfOtherEpoch ? { ...purge, upTo: undefined } : purge, seq });
+    }
+    for (const flag of flags) history.topics.set(flag, seq);
   }
 
-  async #replaceHead(expected: Buffer | undefined, page: Page): Promise<Head | undefined> {
-    const bytes = encodeRecord(HEAD, page);
-    const value = { bytes, ttl: Number.POSITIVE_INFINITY, pinned: true };
-    return (await this.#parts.link.swap(HEAD, expected, value)) ? { page, bytes } : undefined;
+  #noteMissed(topics: Readonly<Record<string, number>>): void {
+    const history = this.#history;
+    history.noteAllWritten();
+    for (const [topic, last] of Object.entries(topics)) {
+      if (last <= history.seq) continue;
+      if (isTopicOfPurges(topic)) history.noteGap(topic, last);
+      else history.topics.set(topic, last);
+    }
   }
 }

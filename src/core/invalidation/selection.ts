@@ -1,5 +1,5 @@
-import { EVERYTHING, groupAnchor, nameAnchor, tagAnchor } from '../keys.js';
-import type { Change } from './change.js';
+import type { Purge } from './change.js';
+import { EVERYTHING, groupTarget, nameTarget, tagTarget } from './targets.js';
 
 /** Which entries a purge reaches. `pattern` is the source of a regular expression on names. */
 export type Selection =
@@ -8,36 +8,36 @@ export type Selection =
   | { readonly by: 'group'; readonly group: string; readonly pattern?: string; readonly scope?: string | undefined }
   | { readonly by: 'name'; readonly group: string; readonly name: string; readonly scope?: string | undefined };
 
-/** Conditions are stored with a token, which every lookup reads. */
+/** Every process keeps the conditions of purges, and tries them on what it reads. */
 const MAX_CONDITION_LENGTH = 8192;
 
 /** A condition that is too long to store is left out, so the purge reaches more than it was asked to, never less. */
-export function changesFor(selection: Selection, isSoft: boolean): Change[] {
-  return exactChangesFor(selection, isSoft).map((change) =>
-    change.only && JSON.stringify(change.only).length > MAX_CONDITION_LENGTH ? { ...change, only: undefined } : change,
+export function purgesFor(selection: Selection, isSoft: boolean): Purge[] {
+  return exactPurgesFor(selection, isSoft).map((purge) =>
+    purge.only && JSON.stringify(purge.only).length > MAX_CONDITION_LENGTH ? { ...purge, only: undefined } : purge,
   );
 }
 
-function exactChangesFor(selection: Selection, isSoft: boolean): Change[] {
+function exactPurgesFor(selection: Selection, isSoft: boolean): Purge[] {
   const kind = isSoft ? 'soft' : 'purge';
   switch (selection.by) {
     case 'all':
-      return [{ kind, anchor: EVERYTHING }];
+      return [{ kind, target: EVERYTHING }];
     case 'tags': {
       const [first, ...others] = new Set(selection.tags);
       if (first === undefined) return [];
       const needsAll = selection.match === 'all' && others.length > 0;
-      if (needsAll) return [{ kind, anchor: tagAnchor(first), only: { tags: others } }];
-      return [first, ...others].map((tag) => ({ kind, anchor: tagAnchor(tag) }));
+      if (needsAll) return [{ kind, target: tagTarget(first), only: { tags: others } }];
+      return [first, ...others].map((tag) => ({ kind, target: tagTarget(tag) }));
     }
     case 'group': {
       const { group, pattern, scope } = selection;
       const isWhole = pattern === undefined && scope === undefined;
-      return [{ kind, anchor: groupAnchor(group), only: isWhole ? undefined : { pattern, scope } }];
+      return [{ kind, target: groupTarget(group), only: isWhole ? undefined : { pattern, scope } }];
     }
     case 'name': {
       const { group, name, scope } = selection;
-      return [{ kind, anchor: nameAnchor(group, name), only: scope === undefined ? undefined : { scope } }];
+      return [{ kind, target: nameTarget(group, name, scope) }];
     }
   }
 }

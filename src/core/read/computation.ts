@@ -1,18 +1,20 @@
 import type { PendingWork } from '../async/pending-work.js';
-import { isBackendFailure } from '../backend/backend.js';
+import { type Budget, FOR_STORING } from '../backend/budget.js';
+import { withoutBackend } from '../backend/link.js';
 import type { Draft, Entry } from '../entry.js';
 import type { Reason } from '../events/reasons.js';
-import { slotAnchor } from '../keys.js';
-import type { CommitVerdict, Ticket } from '../storage/ticket.js';
-import type { Landing } from './flight.js';
+import { keyTarget } from '../invalidation/targets.js';
+import type { Fill, Verdict } from '../storage/fill.js';
+import type { FlightResult } from './flight.js';
 import { isUsableOnError } from './freshness.js';
 import type { Inheritance } from './inheritance.js';
 import { type Computed, type Declined, isDeclined, type Job, type ReadRequest } from './read-request.js';
 
-const REFUSALS: Readonly<Record<CommitVerdict, Reason | undefined>> = {
+const REFUSALS: Readonly<Record<Verdict, Reason | undefined>> = {
   stored: undefined,
   remembered: undefined,
-  unclaimed: 'waited-too-long',
+  unlocked: 'waited-too-long',
+  full: 'backend-full',
   'too-large': 'too-large',
   purged: 'purged',
 };
@@ -20,18 +22,15 @@ const REFUSALS: Readonly<Record<CommitVerdict, Reason | undefined>> = {
 export interface ComputationParts {
   readonly request: ReadRequest;
   /** Without one, the result is only returned. */
-  readonly ticket: Ticket | undefined;
+  readonly fill: Fill | undefined;
   readonly tags: Set<string>;
-  readonly isBackground?: boolean;
+  /** That of the caller who waits. A background refresh has none. */
+  readonly budget: Budget | undefined;
   readonly isLikelyDeclined?: boolean;
   readonly hasWaited?: boolean;
   readonly releaseWaiters?: () => void;
-}
-
-export interface Ending {
-  readonly result: Computed;
-  readonly landing: Landing;
-  readonly isLasting?: boolean;
+  /** Called when the backend has taken the result or the lock back, which may be after the caller has it. */
+  readonly onEnd: (result: FlightResult, isLasting: boolean) => void;
 }
 
 /** One run of the origin, and what becomes of its result. */
@@ -39,95 +38,98 @@ export class Computation implements Job {
   readonly isBackground: boolean;
   readonly isLikelyDeclined: boolean;
   readonly hasWaited: boolean;
-  readonly releaseWaiters: () => void;
   readonly previous: Entry | undefined;
   readonly tags: Set<string>;
-  readonly #request: ReadRequest;
-  readonly #ticket: Ticket | undefined;
+  readonly #parts: ComputationParts;
 
   constructor(parts: ComputationParts) {
-    this.isBackground = parts.isBackground ?? false;
+    this.isBackground = parts.budget === undefined;
     this.isLikelyDeclined = parts.isLikelyDeclined ?? false;
     this.hasWaited = parts.hasWaited ?? false;
-    this.releaseWaiters = parts.releaseWaiters ?? (() => {});
-    this.previous = parts.ticket?.previous;
+    this.previous = parts.fill?.previous;
     this.tags = parts.tags;
-    this.#request = parts.request;
-    this.#ticket = parts.ticket;
+    this.#parts = parts;
+  }
+
+  releaseWaiters(): void {
+    this.#parts.releaseWaiters?.();
   }
 
   obstacle(): Reason | undefined {
-    if (!this.#ticket) return 'no-backend';
-    return this.#ticket.isPurged(this.tags) ? 'purged' : undefined;
+    const { fill } = this.#parts;
+    if (!fill) return 'no-backend';
+    return fill.isPurged(this.tags) ? 'purged' : undefined;
   }
 
   canServeStale(): boolean {
     const { previous } = this;
-    const store = this.#ticket?.store;
-    if (!previous || !store || this.#request.force || store !== this.#request.backend.store) return false;
-    return store.vouchesFor(previous) && isUsableOnError(previous, this.#request.policy, Date.now());
+    const { fill, request } = this.#parts;
+    if (!previous || !fill || request.force || fill.store !== request.backend.store) return false;
+    return fill.store.vouchesFor(previous) && isUsableOnError(previous, request.policy, Date.now());
   }
 
-  /** The previous entry, if it may stand in and no process has purged it meanwhile. */
+  /** The previous entry, if it may be served instead and no process has purged it meanwhile. */
   async lastGoodCopy(): Promise<Entry | undefined> {
     if (!this.canServeStale()) return undefined;
-    const isKnown = await orUndefined(this.#ticket?.store.journal.reread());
+    const isKnown = await this.#parts.fill?.store.send([]).catch(withoutBackend);
     if (!isKnown || !this.canServeStale()) return undefined;
     this.#restOrigin();
     return this.previous;
   }
 
   /** Rejects with the origin's own error. */
-  async run(inheritance: Inheritance, pending: PendingWork): Promise<Ending> {
+  async run(inheritance: Inheritance, pending: PendingWork): Promise<Computed> {
+    const { request, fill } = this.#parts;
     let outcome: Draft | Declined;
     try {
-      outcome = await inheritance.compute(this.tags, () => this.#request.compute(this));
+      outcome = await inheritance.compute(this.tags, () => request.compute(this));
     } catch (error) {
       this.#restOrigin();
-      await pending.track(orUndefined(this.#ticket?.release(this.#request.policy.originPause)));
+      if (fill) await this.#withinBudget(pending.track(fill.release(request.policy.originPause).catch(withoutBackend)));
       throw error;
     }
-    return pending.track(isDeclined(outcome) ? this.#decline(outcome) : this.#store(outcome));
+    if (isDeclined(outcome)) {
+      const result: Computed = { kind: 'computed', refusal: outcome.reason, answer: outcome.answer };
+      await this.#withinBudget(pending.track(this.#decline(outcome, result)));
+      return result;
+    }
+    for (const tag of outcome.tags) this.tags.add(tag);
+    const lifetime = request.policy.jitter ? { ...outcome.lifetime, jitter: request.policy.jitter } : outcome.lifetime;
+    const entry = fill?.toEntry({ body: outcome.body, meta: outcome.meta, tags: [...this.tags], lifetime });
+    return { kind: 'computed', refusal: await this.#withinBudget(pending.track(this.#store(entry))), entry };
+  }
+
+  /** Undefined when the caller goes ahead without it. A refresh has promised that its result holds, so it never does. */
+  #withinBudget<Result>(work: Promise<Result>): Promise<Result | undefined> {
+    const { budget, fill, request } = this.#parts;
+    return budget && fill && !request.force ? budget.waitOrGoOn(fill.store.link, FOR_STORING, work) : work;
   }
 
   #restOrigin(): void {
-    if (this.previous) this.previous.retryAt = Date.now() + this.#request.policy.originPause;
+    if (this.previous) this.previous.retryAt = Date.now() + this.#parts.request.policy.originPause;
   }
 
-  async #decline({ reason, isLasting = false, answer }: Declined): Promise<Ending> {
+  async #decline({ isLasting = false, answer }: Declined, result: Computed): Promise<void> {
+    const { fill, onEnd } = this.#parts;
     if (this.isBackground) this.#restOrigin();
-    await orUndefined(isLasting || answer ? this.#ticket?.discard() : this.#ticket?.release());
-    const result: Computed = { kind: 'computed', refusal: reason, answer };
-    return { result, landing: answer && this.obstacle() !== 'purged' ? { unkept: result } : {}, isLasting };
+    await (isLasting || answer ? fill?.discard() : fill?.release())?.catch(withoutBackend);
+    // Removing the previous entry is itself a write.
+    const isOutdated = this.obstacle() === 'purged' || (fill?.mayBeOverwritten && !this.previous);
+    onEnd(answer && !isOutdated ? { unkept: result } : {}, isLasting);
   }
 
-  async #store(draft: Draft): Promise<Ending> {
-    const ticket = this.#ticket;
-    for (const tag of draft.tags) this.tags.add(tag);
-    const entry = ticket?.toEntry({ ...draft, tags: [...this.tags] });
-    const verdict = entry && (await orUndefined(ticket?.commit(entry)));
-    if (this.#request.force) await this.#displaceOldEntry(verdict);
-    const isCurrent = verdict !== undefined && verdict !== 'purged';
-    return {
-      result: { kind: 'computed', refusal: verdict ? REFUSALS[verdict] : 'no-backend', entry },
-      landing: { store: ticket?.store, entry, isNew: true, isCurrent },
-    };
+  async #store(entry: Entry | undefined): Promise<Reason | undefined> {
+    const { fill, request, onEnd } = this.#parts;
+    const verdict = entry && (await fill?.commit(entry, request.force === true).catch(withoutBackend));
+    if (request.force) await this.#outdateOlder();
+    onEnd({ store: fill?.store, entry, isNew: true, isCurrent: verdict !== undefined && verdict !== 'purged' }, false);
+    return verdict ? REFUSALS[verdict] : 'no-backend';
   }
 
-  /** Other processes, and a backend that is away, may hold a copy that is still fresh. */
-  async #displaceOldEntry(verdict: CommitVerdict | undefined): Promise<void> {
-    // Deleting would also take the claim of a later refresh, which has displaced this one.
-    const kind = verdict === 'stored' || verdict === 'purged' ? 'write' : 'delete';
-    await this.#request.backend.apply([{ kind, anchor: slotAnchor(this.#request) }], this.#ticket?.store);
-  }
-}
-
-/** The breaker has heard of a backend's failure already, and the caller's result does not depend on it. */
-async function orUndefined<Result>(work: Promise<Result> | undefined): Promise<Result | undefined> {
-  try {
-    return await work;
-  } catch (error) {
-    if (isBackendFailure(error)) return undefined;
-    throw error;
+  /** Whatever began before a refresh is outdated by it: in every process and release, and whoever holds the lock now. */
+  async #outdateOlder(): Promise<void> {
+    const { fill, request } = this.#parts;
+    const upTo = fill && { epoch: fill.snapshot.epoch, seq: fill.snapshot.seq };
+    await request.backend.apply([{ kind: 'purge', target: keyTarget(request.backend.keyOf(request)), upTo }]);
   }
 }

@@ -1,88 +1,91 @@
 import { LONGEST_TIMER } from '../async/outlasts.js';
+import { Budget } from '../backend/budget.js';
 import type { Entry } from '../entry.js';
+import type { Fill } from '../storage/fill.js';
 import type { Store } from '../storage/store.js';
-import type { Ticket } from '../storage/ticket.js';
 import type { Computed, Served } from './read-request.js';
 
 /** How a flight ended for those who waited on it. Nothing at all means: try again. */
-export interface Landing {
+export interface FlightResult {
   readonly store?: Store | undefined;
   readonly entry?: Entry | undefined;
   /** The entry was computed by this flight. */
   readonly isNew?: boolean;
   /** No purge reached the entry while it was computed. */
   readonly isCurrent?: boolean;
-  /** Why the last good copy takes the place of a new one. */
-  readonly standsIn?: Served['reason'];
+  /** Why the last good copy is served instead of a new one. */
+  readonly staleReason?: Served['reason'];
   /** A result that was not kept, but is good for those who waited. */
   readonly unkept?: Computed | undefined;
   readonly failure?: { readonly error: unknown } | undefined;
 }
 
+/** The flights under way, by key. */
+export type Flights = Map<string, Flight>;
+
 /** One caller's trip to the backend and the origin, which later callers for the same key wait for. */
 export class Flight {
-  /** Its place in the order of arrivals. */
+  /** Its place in the order of callers. */
   readonly number: number;
   readonly tags: Set<string>;
-  isOver = false;
+  readonly budget: Budget;
   /** Its caller has waited for another computation, in vain. */
   hasWaited = false;
-  readonly #onResult: () => void;
-  #ticket: Ticket | undefined;
-  #patience: number | undefined;
-  #computingSince = 0;
-  #landing: Promise<Landing> | undefined;
-  #resolve: ((landing: Landing) => void) | undefined;
+  readonly #flights: Flights;
+  readonly #key: string;
+  #isOver = false;
+  #fill: Fill | undefined;
+  #giveUpAt = Number.POSITIVE_INFINITY;
+  #result: Promise<FlightResult> | undefined;
+  #resolve: ((result: FlightResult) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(number: number, tags: Iterable<string>, onResult: () => void) {
-    this.#onResult = onResult;
+  constructor(flights: Flights, key: string, number: number, tags: Iterable<string>, budget: Budget = new Budget()) {
+    this.#flights = flights;
+    this.#key = key;
     this.number = number;
     this.tags = new Set(tags);
+    this.budget = budget;
   }
 
-  beginComputing(ticket: Ticket | undefined, patience: number): void {
-    this.#ticket = ticket;
-    this.#patience = patience;
-    this.#computingSince = performance.now();
-    if (this.#landing) this.#startTimer();
+  beginComputing(fill: Fill | undefined, patience: number): void {
+    this.#fill = fill;
+    this.#giveUpAt = performance.now() + patience;
+    if (this.#result) this.#startTimer();
   }
 
   isWorthJoining(store: Store): boolean {
-    if (this.isOver || this.#timeLeft() <= 0) return false;
-    const ticket = this.#ticket;
-    return ticket === undefined || (ticket.store === store && !ticket.isOverwritten && !ticket.isPurged(this.tags));
+    if (this.#isOver || performance.now() >= this.#giveUpAt) return false;
+    const fill = this.#fill;
+    return fill === undefined || (fill.store === store && !fill.mayBeOverwritten && !fill.isPurged(this.tags));
   }
 
-  join(): Promise<Landing> {
-    if (!this.#landing) {
-      this.#landing = new Promise((resolve) => {
+  join(): Promise<FlightResult> {
+    if (!this.#result) {
+      this.#result = new Promise((resolve) => {
         this.#resolve = resolve;
       });
       this.#startTimer();
     }
-    return this.#landing;
+    return this.#result;
   }
 
-  /** Its computation has ended, perhaps long after the waiters gave up on it. */
-  finish(landing: Landing): void {
-    this.land(landing);
-    if (landing.isCurrent) this.#onResult();
+  /** Its computation has ended, perhaps long after the waiters gave up. Then the flight that took over need not go on. */
+  finish(result: FlightResult): void {
+    this.end(result);
+    const successor = result.isCurrent ? this.#flights.get(this.#key) : undefined;
+    if (successor && successor.number > this.number) successor.end({});
   }
 
-  land(landing: Landing): void {
-    this.isOver = true;
-    clearTimeout(this.#timer);
-    this.#resolve?.(landing);
-  }
-
-  #timeLeft(): number {
-    if (this.#patience === undefined) return Number.POSITIVE_INFINITY;
-    return this.#computingSince + this.#patience - performance.now();
+  end(result: FlightResult): void {
+    this.#isOver = true;
+    if (this.#flights.get(this.#key) === this) this.#flights.delete(this.#key);
+    if (this.#timer) clearTimeout(this.#timer);
+    this.#resolve?.(result);
   }
 
   #startTimer(): void {
-    const left = this.#timeLeft();
-    if (left <= LONGEST_TIMER && !this.isOver) this.#timer = setTimeout(() => this.land({}), left);
+    const left = this.#giveUpAt - performance.now();
+    if (left <= LONGEST_TIMER && !this.#isOver) this.#timer = setTimeout(() => this.end({}), left);
   }
 }

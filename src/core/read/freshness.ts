@@ -8,6 +8,7 @@ export interface Policy {
   readonly refreshAhead: number;
   readonly originTimeout: number;
   readonly originPause: number;
+  readonly jitter?: number | undefined;
   /** Also shortens entries that were stored with a TTL of their own. */
   readonly isBinding?: boolean;
 }

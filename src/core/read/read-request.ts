@@ -41,7 +41,7 @@ export interface ReadRequest extends Tagged {
   readonly force?: boolean;
   /**
    * Its result will most likely be declined. It is served what is stored, but waits for no computation, and nobody
-   * waits for its own, which takes the lock only once it has something to store.
+   * waits for its own, which takes no lock. Only for keys that only purges remove.
    */
   readonly isUnlikelyToStore?: boolean;
   /** Callers who waited get the rejection, instead of trying for themselves. */

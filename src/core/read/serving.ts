@@ -3,10 +3,10 @@ import type { Store } from '../storage/store.js';
 import { freshUntil, isUsableOnError, isUsableWhileRevalidating } from './freshness.js';
 import type { ReadRequest, Served } from './read-request.js';
 
-export type Standing = Pick<Served, 'kind' | 'reason'>;
+export type Use = Pick<Served, 'kind' | 'reason'>;
 
 /** As what a valid entry may be given to a caller, if at all. */
-export function standingOf(entry: Entry, request: ReadRequest, isInsideComputation: boolean): Standing | undefined {
+export function usableAs(entry: Entry, request: ReadRequest, isInsideComputation: boolean): Use | undefined {
   const { policy } = request;
   const now = Date.now();
   if (request.accepts?.(entry) === false) return { kind: 'variant' };

@@ -1,102 +1,125 @@
-import { LOST_RACE, untilWon } from '../async/retry.js';
+import type { Step } from '../../drivers/batch.js';
+import type { DriverValue } from '../../drivers/driver.js';
 import type { Backend } from '../backend/backend.js';
-import { type Address, type Draft, type Entry, type Tagged, withTags } from '../entry.js';
-import type { Change } from '../invalidation/change.js';
-import { slotAnchor, tokenAnchors } from '../keys.js';
-import type { Slot } from './slot.js';
+import { Budget, FOR_LOOKUP } from '../backend/budget.js';
+import { KEYS_PER_DEADLINE } from '../backend/link.js';
+import type { Address, Draft, Entry, Tagged } from '../entry.js';
+import type { Change, Deletion } from '../invalidation/change.js';
+import { cellOf } from '../invalidation/history.js';
+import { keyTarget } from '../invalidation/targets.js';
+import { tooBusy } from './batcher.js';
 import type { Store } from './store.js';
-import { entryOf, isUnpurged, outsetOf, prepare } from './writing.js';
+import { flagIfLongLived } from './sweep.js';
+import { entryOf, snapshotOf, storedValueOf } from './writing.js';
 
-// Reads and writes without a computation. Entries come back valid, though perhaps no longer fresh.
+// Reads, writes and deletes without a computation. Entries come back valid, though perhaps no longer fresh.
+
+/** A longer name is left out of a queued delete. */
+const MAX_QUEUED_NAME = 200;
 
 export interface Write {
   readonly address: Address;
   readonly draft: Draft;
 }
 
-/** From memory where it can, and the rest in one batch. */
+export type WriteVerdict = 'stored' | 'too-large' | 'full';
+
+/** From memory where it can, and the rest in one trip. */
 export async function readEntries(
   store: Store,
   subjects: readonly Tagged[],
   isFresh: (entry: Entry) => boolean,
 ): Promise<(Entry | undefined)[]> {
-  const remembered = await Promise.all(subjects.map(({ key }) => store.recall(key)));
-  const known = remembered.map((entry) => (entry && isFresh(entry) ? entry : undefined));
+  const { memory } = store.options;
+  const ifFresh = (entry: Entry | undefined): Entry | undefined => (entry && isFresh(entry) ? entry : undefined);
+  const budget = new Budget();
+  const wait = async <Result>(work: Promise<Result>): Promise<Result> =>
+    (await budget.waitOrGoOn(store.link, FOR_LOOKUP + subjects.length / KEYS_PER_DEADLINE, work)) ??
+    Promise.reject(tooBusy());
+  const catchingUp = subjects.some(({ key }) => ifFresh(store.recall(key))) && store.lease.catchUp();
+  if (catchingUp) await wait(catchingUp);
+  const known = subjects.map(({ key }) => ifFresh(store.recall(key)));
   const missing = subjects.filter((_subject, index) => !known[index]);
-  const loaded = missing.length > 0 ? await store.admission.inTurn(() => store.load(missing)) : [];
+  const found = missing.length > 0 ? await wait(store.read(missing.map((subject) => store.keyOf(subject)))) : [];
+  for (const { entry } of found) if (entry) memory.keepRead(entry);
   let next = 0;
-  return known.map((entry) => entry ?? loaded[next++]?.entry);
+  return known.map((entry) => entry ?? found[next++]?.entry);
 }
 
 /**
- * Says of each write whether it was stored; undefined when no store is in use.
- * The old entry goes in any case: what is too large, or stored only in the fallback, must not leave it behind.
+ * Undefined when no store took them. The old entry goes in any case: what is too large, or stored only in the
+ * fallback, must not leave it behind.
  */
-export async function writeEntries(backend: Backend, writes: readonly Write[]): Promise<boolean[] | undefined> {
-  const done = await backend.use(async (store) => ({
-    store,
-    stored: await store.admission.inTurn(() => put(store, writes)),
-  }));
-  const changes = writes.map(
-    ({ address }, index): Change => ({ kind: done?.stored[index] ? 'write' : 'delete', anchor: slotAnchor(address) }),
+export async function writeEntries(backend: Backend, writes: readonly Write[]): Promise<WriteVerdict[] | undefined> {
+  const keys = writes.map(({ address }) => backend.keyOf(address));
+  const done = await backend.use((store) => put(store, writes, keys));
+  const changes = writes.map(({ address }, index) => deletionOf(address, keys[index] as string));
+  const spreading = [backend.apply(changes, done?.store)];
+  const others = writes.flatMap(({ address }, index) => (address.isShared ? [] : keyTarget(keys[index] as string)));
+  if (others.length > 0)
+    spreading.push(backend.apply(others.map((target) => ({ kind: 'purge', target, upTo: done?.upTo }))));
+  await Promise.all(spreading);
+  return done?.verdicts;
+}
+
+/** In every release. Computations under way cannot write them back. */
+export function removeEntries(backend: Backend, addresses: readonly Address[]): Promise<unknown> {
+  return backend.apply(
+    addresses.flatMap((address): Change[] => {
+      const deletion = deletionOf(address, backend.keyOf(address));
+      return address.isShared ? [deletion] : [deletion, { kind: 'purge', target: keyTarget(deletion.key) }];
+    }),
   );
-  await backend.apply(changes, done?.store);
-  return done?.stored;
 }
 
-async function put(store: Store, writes: readonly Write[]): Promise<boolean[]> {
-  const anchors = [...new Set(writes.flatMap(({ address, draft }) => tokenAnchors(withTags(address, draft.tags))))];
-  const tokens = await store.journal.read(anchors);
-  const outset = outsetOf(store);
-  const entries = writes.map(({ address, draft }) => entryOf(store, address, draft, outset));
-  const items = await prepare(store, entries, new Map(anchors.map((anchor, index) => [anchor, tokens[index]])));
-  try {
-    const fitting = items.filter((item) => item !== undefined);
-    if (fitting.length > 0) await store.link.set(fitting);
-  } catch (error) {
-    // The write may still land, after a later one. Only a new link is safe from that.
-    store.link.break(error);
-    throw error;
+function deletionOf({ group, name }: Address, key: string): Deletion {
+  return { kind: 'delete', key, of: name.length <= MAX_QUEUED_NAME ? { group, name } : undefined };
+}
+
+interface Put {
+  readonly store: Store;
+  readonly verdicts: WriteVerdict[];
+  /** What other releases stored before this is outdated. */
+  readonly upTo: { readonly epoch: string; readonly seq: number };
+}
+
+/** One trip: it goes by the journal as last heard, and writes again if the answer brings a purge that would reach it. */
+async function put(store: Store, writes: readonly Write[], keys: readonly string[]): Promise<Put> {
+  const { history } = store;
+  for (const key of keys) history.noteWritten(cellOf(key));
+  // A record of its own sets the write apart from all that other releases have begun.
+  if (writes.some(({ address }) => !address.isShared)) await store.send([], {});
+  const upTo = snapshotOf(store, store.clock.earliest());
+  const build = ({ address, draft }: Write, index: number): Entry =>
+    entryOf(store, address, keys[index] as string, draft, { ...snapshotOf(store), setAt: upTo.setAt });
+  const encode = (entry: Entry): ReturnType<typeof storedValueOf> => storedValueOf(store, entry, history.epoch);
+  const entries = writes.map(build);
+  const encoded = entries.map(encode);
+  const values = (store.options.compress ? await Promise.all(encoded) : encoded) as (DriverValue | undefined)[];
+  const steps = keys.map((key, index): Step => {
+    const value = values[index];
+    return value ? { kind: 'set', key, value } : { kind: 'delete', key };
+  });
+  const flags = entries.flatMap((entry) => flagIfLongLived(store, entry)?.flags ?? []);
+  const answers = await store.send(steps, { written: keys, flags });
+  const verdicts = values.map((value, index) =>
+    !value ? 'too-large' : store.isFull(answers[index]) ? 'full' : 'stored',
+  );
+  const unstored = keys.filter((_key, index) => verdicts[index] === 'full');
+  if (unstored.length > 0)
+    await store.send(
+      unstored.map((key) => ({ kind: 'delete', key })),
+      { written: unstored },
+    );
+  const isOutdated = (entry: Entry, index: number): boolean =>
+    verdicts[index] === 'stored' && (history.epoch !== upTo.epoch || !history.isUntouched(entry));
+  if (entries.some(isOutdated)) {
+    const rewrite = async (entry: Entry, index: number): Promise<unknown> => {
+      if (!isOutdated(entry, index)) return undefined;
+      const value = await encode(build(writes[index] as Write, index));
+      return store.send([{ kind: 'swap', key: entry.backendKey, expected: values[index]?.bytes, value }]);
+    };
+    await Promise.all(entries.map(rewrite));
   }
-  return items.map((item) => item !== undefined);
-}
-
-export type UpdateVerdict = 'stored' | 'unchanged' | 'too-large';
-
-/** Atomic across processes. `change` may run several times; it returns undefined to leave the entry as it is. */
-export function updateEntry(
-  backend: Backend,
-  store: Store,
-  address: Address,
-  change: (entry: Entry | undefined) => Draft | undefined,
-): Promise<UpdateVerdict> {
-  const anchor = slotAnchor(address);
-  const announce = (): Promise<boolean> => backend.apply([{ kind: 'write', anchor }], store);
-  const attempt = async (): Promise<UpdateVerdict | typeof LOST_RACE> => {
-    const [slot] = (await store.load([withTags(address, [])])) as [Slot];
-    const outset = outsetOf(store);
-    if (slot.entry && store.history.isHardPurged(slot.entry)) return LOST_RACE;
-    const draft = change(slot.entry);
-    if (!draft) return 'unchanged';
-    const entry = entryOf(store, address, draft, outset);
-    const [item] = await prepare(store, [entry], slot.found);
-    if (!item) return 'too-large';
-    await store.journal.reread();
-    const dependent = { ...entry, anchors: [...entry.anchors, ...(slot.entry?.anchors ?? [])] };
-    if (!isUnpurged(store, dependent, outset)) return LOST_RACE;
-    try {
-      return (await store.link.swap(anchor, slot.bytes, item)) ? 'stored' : LOST_RACE;
-    } catch (error) {
-      // It may have landed all the same, or land yet.
-      store.link.break(error);
-      void announce();
-      throw error;
-    }
-  };
-  return store.updates
-    .take(anchor, () => untilWon(JSON.stringify(address.name), () => store.admission.inTurn(attempt)))
-    .then(async (verdict) => {
-      if (verdict === 'stored') await announce();
-      return verdict;
-    });
+  return { store, verdicts, upTo: { epoch: upTo.epoch, seq: upTo.seq } };
 }

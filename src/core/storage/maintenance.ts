@@ -2,11 +2,9 @@ import type { Driver, DriverSpace } from '../../drivers/driver.js';
 import { XCacheError } from '../../errors.js';
 import type { Backend } from '../backend/backend.js';
 import type { Entry } from '../entry.js';
-import { slotsOfGroup } from '../keys.js';
+import { keysOfGroup } from '../keys.js';
 import type { Store } from './store.js';
-
-/** The deadline of work that walks the whole backend. No request waits for it. */
-const MAINTENANCE_LIMIT = 600_000;
+import { MAINTENANCE_LIMIT, scan, sweep } from './sweep.js';
 
 /** What a driver can do beyond reading and writing. */
 export interface Capabilities {
@@ -33,8 +31,14 @@ export async function mainStore(backend: Backend): Promise<Store> {
   return backend.main.store;
 }
 
+/** Removes what has expired or was purged, and says how much. */
 export async function prune(backend: Backend): Promise<number> {
-  return maintain(backend, 'prune expired entries', (driver) => driver.prune?.());
+  const expired = await maintain(backend, 'prune expired entries', (driver) => driver.prune?.());
+  return expired + (await removePurged(backend));
+}
+
+export async function removePurged(backend: Backend): Promise<number> {
+  return sweep(await mainStore(backend));
 }
 
 export async function optimize(backend: Backend): Promise<void> {
@@ -59,23 +63,11 @@ export async function* scanEntries(backend: Backend, group: string): AsyncGenera
   const store = await backend.acquire();
   if (!store && backend.main.storesNothing) return;
   if (!store) throw backend.unavailable();
-  const { link } = store;
-  const batches = link.driver.keys?.(link.prefix + slotsOfGroup(group))[Symbol.asyncIterator]();
-  if (!batches) throw unsupported(backend, 'list its entries');
+  if (!store.link.driver.keys) throw unsupported(backend, 'list its entries');
   const seen = new Set<string>();
-  try {
-    for (;;) {
-      const batch = await link.call(() => batches.next(), MAINTENANCE_LIMIT);
-      if (batch.done) return;
-      const anchors = new Set(
-        batch.value.map((key) => key.slice(link.prefix.length)).filter((anchor) => !seen.has(anchor)),
-      );
-      for (const anchor of anchors) seen.add(anchor);
-      for (const { entry } of await store.loadSlots([...anchors], [])) if (entry) yield entry;
-    }
-  } finally {
-    if (!link.isBroken) await batches.return?.();
-  }
+  const isNew = (key: string): boolean => !seen.has(key) && seen.add(key).size > 0;
+  for await (const found of scan(store, keysOfGroup(group), isNew))
+    for (const { entry } of found) if (entry) yield entry;
 }
 
 function unsupported(backend: Backend, task: string): XCacheError {

@@ -1,72 +1,119 @@
-import { Turns } from '../async/turns.js';
-import { Admission } from '../backend/admission.js';
-import { BackendClock } from '../backend/backend-clock.js';
+import { type Answer, FULL, type Step, type SwapStep } from '../../drivers/batch.js';
+import type { BackendClock } from '../backend/clock.js';
 import type { Link } from '../backend/link.js';
-import { type Bookmark, createEntry, type Entry, type Tagged } from '../entry.js';
-import { type Announced, Announcer } from '../invalidation/announcer.js';
-import { type Change, isPurge } from '../invalidation/change.js';
-import { History } from '../invalidation/history.js';
-import { Journal } from '../invalidation/journal.js';
-import type { Page } from '../invalidation/journal-page.js';
-import { Tokens } from '../invalidation/tokens.js';
-import { bareNameOf, randomId, slotAnchor, tokenAnchors } from '../keys.js';
+import { type Address, type Bookmark, createEntry, type Entry } from '../entry.js';
+import { Checkpoints } from '../invalidation/checkpoints.js';
+import { type History, PURGED } from '../invalidation/history.js';
+import { Journal, type News } from '../invalidation/journal.js';
+import { Lease } from '../invalidation/lease.js';
+import { entryKey } from '../keys.js';
 import { type MemoryTier, ownBytes } from '../memory/memory-tier.js';
-import { decodeRecord } from './record.js';
-import { inflateBody, localTimes, type Slot, type SlotHead, type StoredEntry } from './slot.js';
+import { decodeRecord } from '../record.js';
+import { Batcher } from './batcher.js';
+import { inflateBody, type Lock, type StoredEntry, splitLock, toLocal } from './entry-record.js';
+import { inherit, readOldEntry } from './format-1/entries.js';
 
 export interface StoreOptions {
   readonly memory: MemoryTier;
   readonly compress: boolean;
   readonly maxEntry: () => number;
+  /** A short hash of `cache_release`. */
+  readonly release: string | undefined;
+  readonly onFull: () => void;
 }
 
-/**
- * One namespace on one link: reads that return only valid entries, and the changes that make entries invalid.
- * It ends with its link, and the next store trusts nothing that this one kept in memory.
- */
+/** A lock of this process, which a later store can still give up. */
+export interface HeldLock {
+  unlockStep(): SwapStep;
+  /** Resolves when it is given up, or others no longer respect it. */
+  ended(): Promise<unknown>;
+  forget(): void;
+}
+
+/** What outlasts a broken link. */
+export interface Knowledge {
+  readonly history: History;
+  readonly clock: BackendClock;
+  readonly locks: Set<HeldLock>;
+  readonly lease: () => number;
+}
+
+/** What was found under an entry's key. */
+export interface Found {
+  readonly key: string;
+  /** Exactly as read, for the swap that replaces them, and how many of their first bytes tell them from all others. */
+  readonly bytes: Buffer | undefined;
+  readonly stamp: number | undefined;
+  readonly lock: Lock | undefined;
+  /** Only if it is still valid. It may be stale. */
+  readonly entry: Entry | undefined;
+  readonly entryBytes: Buffer | undefined;
+  /** The bytes are an entry that nobody can read any more. */
+  readonly isDead: boolean;
+  /** By a purge of this process that the journal has not numbered yet. */
+  readonly isPurging?: boolean;
+}
+
+/** One namespace on one link, whose reads return only valid entries. It trusts no copy that an earlier store made. */
 export class Store {
-  readonly id: string = randomId();
   readonly link: Link;
   readonly options: StoreOptions;
-  readonly history: History = new History();
-  readonly journal: Journal;
+  readonly history: History;
   readonly clock: BackendClock;
-  readonly tokens: Tokens;
-  readonly admission: Admission;
-  readonly updates: Turns = new Turns();
-  /** How many slots its computations hold. */
-  claims = 0;
-  readonly #announcer: Announcer;
+  readonly locks: Set<HeldLock>;
+  readonly lease: Lease;
+  readonly batcher: Batcher;
+  readonly checkpoints: Checkpoints;
+  /** Settles when the journal has taken this process's latest purge. */
+  purging: Promise<unknown> | undefined;
+  readonly #send = (steps: readonly Step[]): Promise<readonly Answer[]> => this.send(steps);
 
-  constructor(link: Link, options: StoreOptions, known?: Page) {
+  constructor(link: Link, options: StoreOptions, { history, clock, locks, lease }: Knowledge) {
     this.link = link;
     this.options = options;
-    this.clock = new BackendClock(link);
-    this.journal = new Journal({ link, history: this.history, clock: this.clock, known });
-    this.tokens = new Tokens(link, this.clock, this.journal);
-    this.admission = new Admission(link);
-    this.#announcer = new Announcer(link, this.journal, this.history);
+    this.history = history;
+    this.clock = clock;
+    this.locks = locks;
+    this.lease = new Lease(lease, () => this.send([]));
+    const journal = new Journal(history, () => clock.toStored(Date.now()));
+    this.batcher = new Batcher(link, journal, (sentAt) => this.lease.renewFrom(sentAt));
+    this.checkpoints = new Checkpoints(history, this.#send);
+    history.noteAllWritten();
   }
 
   async open(): Promise<void> {
-    await this.clock.measure();
-    await this.journal.read();
+    await this.clock.measure(this.link);
+    // A process that knows an earlier epoch may have seen purges that the backend has lost.
+    await (this.history.epoch === '' ? inherit(this.#send, () => this.history.epoch) : this.send([]));
+  }
+
+  keyOf(address: Address): string {
+    return entryKey(address, this.options.release);
+  }
+
+  /** One trip, shared with whoever else sends now. With no steps, it only learns of every change made so far. */
+  send(steps: readonly Step[], news?: News): Promise<readonly Answer[]> {
+    if (!this.clock.isDue(Date.now())) return this.batcher.send(steps, news);
+    const measuring = this.clock.measure(this.link);
+    return Promise.all([this.batcher.send(steps, news), measuring]).then(([answers]) => answers);
+  }
+
+  /** Whether an answer says that there was no room, which is then reported. */
+  isFull(answer: Answer): boolean {
+    if (answer === FULL) this.options.onFull();
+    return answer === FULL;
   }
 
   /** The copy in memory, if it can be vouched for without asking the backend. It may be stale. */
   peek(key: string | Bookmark, now: number): Entry | undefined {
     const entry = this.options.memory.get(key);
-    if (entry === undefined || !this.journal.isCurrent(now)) return undefined;
-    if (now < entry.gone && this.vouchesFor(entry)) return entry;
-    this.options.memory.drop(entry);
-    return undefined;
+    return entry !== undefined && this.lease.holds(now) ? this.#ifValid(entry, now) : undefined;
   }
 
-  /** As `peek`, after renewing a lease that has run out. */
-  async recall(key: string): Promise<Entry | undefined> {
-    if (this.options.memory.get(key) === undefined) return undefined;
-    await this.journal.catchUp();
-    return this.peek(key, Date.now());
+  /** As `peek`, for a caller who sees to the lease itself. */
+  recall(key: string): Entry | undefined {
+    const entry = this.options.memory.get(key);
+    return entry && this.#ifValid(entry, Date.now());
   }
 
   /** Whether no change that this process knows of has removed the entry. Soft purges are applied to it. */
@@ -74,131 +121,49 @@ export class Store {
     const { history } = this;
     if (entry.history !== history) return false;
     if (entry.checked === history.position) return true;
-    if (!history.remembers(entry.checked, entry.anchors) || !history.remembers(entry.checked, [entry.slot]))
-      return false;
-    if (history.wasWritten(entry.slot, entry.checked)) return false;
-    if (!this.#survives(entry, history.purgesOf(entry, entry.checked))) return false;
+    if (history.mayBeWritten(entry.backendKey, entry.checked)) return false;
+    if (history.purgedAt > entry.checked && !this.survivesPurges(entry)) return false;
     entry.checked = history.position;
     return true;
   }
 
-  /** One round trip, and more only for unforeseen tags or an invalid entry. Valid entries stay in memory. */
-  async load(subjects: readonly Tagged[]): Promise<Slot[]> {
-    const slots = await this.loadSlots(subjects.map(slotAnchor), subjects.flatMap(tokenAnchors));
-    return slots.map((slot, index) => {
-      if (slot.entry?.key !== subjects[index]?.key) return { ...slot, entry: undefined };
-      if (slot.entry) this.options.memory.keepRead(slot.entry);
-      return slot;
-    });
-  }
-
-  async loadSlots(anchors: readonly string[], likelyTokens: readonly string[]): Promise<Slot[]> {
-    if (this.clock.isDue(Date.now())) await this.clock.measure();
-    const found = new Map<string, Buffer | undefined>();
-    let position = 0;
-    // What was read together with a gap in the journal could be served, but never vouched for again.
-    for (let attempt = 0; attempt === 0 || (attempt === 1 && !this.history.remembers(position, [])); attempt++) {
-      position = this.history.position;
-      found.clear();
-      await readInto(found, [...anchors, ...likelyTokens], (wanted) => this.journal.read(wanted));
-    }
-    const records = anchors.map((anchor) => decodeRecord<SlotHead>(anchor, found.get(anchor)));
-    const needed = records.map((record) => (record?.head.entry ? tokenAnchors(record.head.entry) : []));
-    await readInto(found, needed.flat(), (wanted) => this.link.get(wanted));
-    const slots = anchors.map((anchor, index): Slot => {
-      return { anchor, bytes: found.get(anchor), record: records[index], entry: undefined, found };
-    });
-    const check = (index: number): Promise<Entry | undefined> =>
-      this.#validEntry(slots[index] as Slot, needed[index] ?? [], position);
-    const entries = await Promise.all(slots.map((_slot, index) => check(index)));
-    // A batch is not read in one instant: a token may have been missed just before it and its entry were written.
-    const isInDoubt = (index: number): boolean => !entries[index] && !this.#isKnownPurged(records[index]?.head.entry);
-    const doubted = needed.flatMap((tokens, index) => (isInDoubt(index) ? tokens : []));
-    for (const anchor of doubted) found.delete(anchor);
-    await readInto(found, doubted, (wanted) => this.link.get(wanted));
-    return Promise.all(slots.map(async (slot, index) => ({ ...slot, entry: entries[index] ?? (await check(index)) })));
-  }
-
-  /** A failure breaks the link: the changes may be half made, and only a new store can start over. */
-  async apply(changes: readonly Change[]): Promise<void> {
-    try {
-      await this.admission.first(async () => {
-        const deleted = changes.filter((change) => change.kind === 'delete').map((change) => change.anchor);
-        if (deleted.length > 0) await this.link.delete(deleted);
-        const at = this.clock.toStored(Date.now());
-        const purges = await this.#publish(
-          changes.map((change) => (change.kind === 'soft' ? { ...change, at } : change)),
-        );
-        // Whoever missed the announcement may have read an entry before its token changed, and still hold it.
-        const isSeenByAll = purges.length === 0 || (await this.#announcer.areOnHead(purges));
-        if (!isSeenByAll) await this.#publish(purges.map(({ change }) => change));
-      });
-    } catch (error) {
-      this.link.break(error);
-      throw error;
-    }
-  }
-
-  /**
-   * A purge is announced before its token changes, and a writer secures its tokens before it reads the journal.
-   * So a computation that began earlier either hears of the purge, or holds a token that the purge then reaches.
-   */
-  async #publish(changes: readonly Change[]): Promise<Announced[]> {
-    const purges = (await this.#announcer.announce(changes)).filter(({ change }) => isPurge(change));
-    // A raw value has no claim. Whoever wrote it back before hearing of the delete is overruled here.
-    const bare = changes.filter(({ kind, anchor }) => kind === 'delete' && bareNameOf(anchor) !== undefined);
-    if (bare.length > 0) await this.link.delete(bare.map(({ anchor }) => anchor));
-    await this.tokens.purge(purges);
-    return purges;
-  }
-
-  async #validEntry(slot: Slot, anchors: string[], checked: number): Promise<Entry | undefined> {
-    const stored = slot.record?.head.entry;
-    if (!stored) return undefined;
-    const purges: Change[] = [];
-    for (const [index, anchor] of anchors.entries()) {
-      const bans = this.tokens.bansOn(stored, anchor, stored.tokens[index], slot.found.get(anchor));
-      if (!bans) return undefined;
-      purges.push(...bans);
-    }
-    const { memory, maxEntry } = this.options;
-    const packed = slot.record.body;
-    const body = stored.inflatedSize ? await inflateBody(packed, stored.inflatedSize, maxEntry()) : packed;
-    if (!body) return undefined;
-    const entry = createEntry({
-      ...stored,
-      ...localTimes(stored, this.clock),
-      body: memory.isOn ? ownBytes(body) : body,
-      slot: slot.anchor,
-      anchors,
-      history: this.history,
-      checked,
-    });
-    // The history adds the purges that are announced but have not reached their tokens yet.
-    const isValid = Date.now() < entry.gone && this.#survives(entry, purges.concat(this.history.purgesOf(entry, 0)));
-    return isValid ? entry : undefined;
-  }
-
-  #isKnownPurged(stored: StoredEntry | undefined): boolean {
-    return stored !== undefined && this.history.isHardPurged({ ...stored, anchors: tokenAnchors(stored) });
-  }
-
-  #survives(entry: Entry, purges: readonly Change[]): boolean {
-    for (const { kind, at = 0 } of purges) {
-      if (kind !== 'soft') return false;
-      entry.stale = Math.min(entry.stale, this.clock.toLocal(at), Date.now());
-    }
+  survivesPurges(entry: Entry): boolean {
+    const staleAt = this.history.staleAt(entry);
+    if (staleAt === PURGED || this.history.gapsFor(entry).length > 0) return false;
+    if (Number.isFinite(staleAt)) entry.stale = Math.min(entry.stale, this.clock.toLocal(staleAt), Date.now());
     return true;
   }
-}
 
-async function readInto(
-  found: Map<string, Buffer | undefined>,
-  anchors: readonly string[],
-  read: (anchors: string[]) => Promise<(Buffer | undefined)[]>,
-): Promise<void> {
-  const wanted = [...new Set(anchors)].filter((anchor) => !found.has(anchor));
-  if (wanted.length === 0) return;
-  const values = await read(wanted);
-  for (const [index, anchor] of wanted.entries()) found.set(anchor, values[index]);
+  /** One trip, and more only for an entry that is older than what this process knows of its purges. */
+  async read(keys: readonly string[]): Promise<Found[]> {
+    const { position } = this.history;
+    const answers = await this.send(keys.map((key) => ({ kind: 'get', key })));
+    return Promise.all(keys.map((key, index) => this.examine(key, answers[index] as Buffer | undefined, position)));
+  }
+
+  /** `position` is the history's from before the bytes were asked for. */
+  async examine(key: string, bytes: Buffer | undefined, position: number): Promise<Found> {
+    const { history, options } = this;
+    const { lock, rest } = splitLock(key, bytes);
+    const record = rest && (decodeRecord<StoredEntry>(key, rest) ?? (await readOldEntry(this.#send, key, rest)));
+    const stamp = bytes && record && bytes.length - record.body.length;
+    const nothing: Found = { key, bytes, stamp, lock, entry: undefined, entryBytes: undefined, isDead: false };
+    if (!record) return nothing;
+    const { epoch, inflatedSize } = record.head;
+    const body = inflatedSize ? await inflateBody(record.body, inflatedSize, options.maxEntry()) : record.body;
+    if (!body) return nothing;
+    const fields = toLocal(record.head, this.clock);
+    const entry = createEntry(key, fields, options.memory.isOn ? ownBytes(body) : body, history, position);
+    const loading = epoch === history.epoch && this.checkpoints.loadFor(entry);
+    if (loading) await loading;
+    if (epoch !== history.epoch || Date.now() >= entry.gone) return { ...nothing, isDead: true };
+    if (this.survivesPurges(entry)) return { ...nothing, entry, entryBytes: rest };
+    return { ...nothing, isDead: history.staleAt(entry) === PURGED, isPurging: history.isPending(entry) };
+  }
+
+  #ifValid(entry: Entry, now: number): Entry | undefined {
+    if (now < entry.gone && this.vouchesFor(entry)) return entry;
+    this.options.memory.drop(entry);
+    return undefined;
+  }
 }

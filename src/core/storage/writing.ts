@@ -1,99 +1,73 @@
-import type { DriverItem } from '../../drivers/driver.js';
+import type { DriverValue } from '../../drivers/driver.js';
 import { ttlUntil } from '../backend/link.js';
-import { type Address, createEntry, type Draft, type Entry, withTags } from '../entry.js';
-import type { Anchored } from '../invalidation/history.js';
-import { randomId, slotAnchor, tokenAnchors } from '../keys.js';
+import { type Address, createEntry, type Draft, type Entry, jittered } from '../entry.js';
+import { uniqueId } from '../keys.js';
 import { ownBytes } from '../memory/memory-tier.js';
-import { encodeRecord } from './record.js';
-import { type Found, packBody, toStored } from './slot.js';
+import { deflateBody, encodeEntry } from './entry-record.js';
 import type { Store } from './store.js';
 
-/** Inherited tags add up, and a lookup reads the token of each. */
+/** Inherited tags add up, and each is checked against the purges. */
 const MAX_TAGS_OF_ENTRY = 10_000;
+/** For the lock that a refresh puts before the entry. */
+const LOCK_BYTES = 256;
 
 /** What this process knew when a computation began. Any later purge may have outdated its result. */
-export interface Outset {
+export interface Snapshot {
   readonly epoch: string;
   readonly seq: number;
   readonly position: number;
   readonly time: number;
+  readonly setAt?: number | undefined;
 }
 
-export function outsetOf(store: Store): Outset {
-  const { epoch, seq } = store.journal;
-  return { epoch, seq, position: store.history.position, time: Date.now() };
+export function snapshotOf({ history }: Store, setAt?: number): Snapshot {
+  return { epoch: history.epoch, seq: history.seq, position: history.position, time: Date.now(), setAt };
 }
 
-export function isUnpurged(store: Store, subject: Anchored, outset: Outset): boolean {
-  return store.history.remembers(outset.position, subject.anchors) && store.history.purgesOf(subject, 0).length === 0;
-}
-
-export function entryOf(store: Store, address: Address, draft: Draft, outset: Outset): Entry {
+export function entryOf(store: Store, address: Address, key: string, draft: Draft, snapshot: Snapshot): Entry {
   const now = Date.now();
-  const { ttl, staleWhileRevalidate, staleIfError, age = 0, keep = 0, isOwn = false } = draft.lifetime;
-  const subject = withTags(address, new Set(draft.tags));
-  const stale = now - age + ttl;
-  return createEntry({
-    ...subject,
-    id: randomId(),
-    body: ownBytes(draft.body),
-    meta: draft.meta,
+  const { staleWhileRevalidate, staleIfError, age = 0, keep = 0, isOwn = false } = draft.lifetime;
+  const stale = now - age + jittered(draft.lifetime);
+  const fields = {
+    id: uniqueId(),
+    seq: snapshot.seq,
+    setAt: snapshot.setAt,
+    group: address.group,
+    name: address.name,
+    key: address.key,
+    scope: address.scope,
+    tags: draft.tags.length > 1 ? [...new Set(draft.tags)] : draft.tags,
     created: now - age,
     stale,
     gone: Math.max(stale + Math.max(staleWhileRevalidate, staleIfError), Math.max(stale, now) + keep),
     staleWhileRevalidate,
     staleIfError,
     hasOwnTtl: isOwn,
-    cost: now - outset.time,
-    slot: slotAnchor(address),
-    anchors: tokenAnchors(subject),
-    seq: outset.seq,
-    history: store.history,
-    checked: outset.position,
-  });
+    cost: now - snapshot.time,
+    meta: draft.meta,
+  };
+  return createEntry(key, fields, draft.body, store.history, snapshot.position);
+}
+
+export function keepInMemory({ options: { memory } }: Store, entry: Entry): void {
+  if (memory.isOn) memory.keep(Object.assign(entry, { body: ownBytes(entry.body) }));
 }
 
 export function fitsCache(store: Store, entry: Entry): boolean {
   return entry.body.length <= store.options.maxEntry() && entry.tags.length <= MAX_TAGS_OF_ENTRY;
 }
 
-/**
- * Secures the entries' tokens and encodes them. An entry that is too large to store gives undefined.
- * A token that was deleted since it was `found` only makes the entry invalid.
- */
-export async function prepare(
+/** Undefined when it is too large to store. It makes a promise only if it compresses. */
+export function storedValueOf(
   store: Store,
-  entries: readonly Entry[],
-  found: Found,
-): Promise<(DriverItem | undefined)[]> {
-  const { link, options, clock } = store;
-  const fits = (entry: Entry): boolean => fitsCache(store, entry);
-  const ids = await secureTokens(store, entries.filter(fits), found);
-  return Promise.all(
-    entries.map(async (entry): Promise<DriverItem | undefined> => {
-      if (!fits(entry)) return undefined;
-      const body = await packBody(entry.body, options.compress);
-      const tokens = entry.anchors.map((anchor) => ids.get(anchor) as string);
-      const bytes = encodeRecord(entry.slot, { entry: toStored(entry, tokens, body, clock) }, body.bytes);
-      return fitsDriver(link.driver.maxValueSize, bytes)
-        ? { key: entry.slot, bytes, ttl: ttlUntil(entry.gone) }
-        : undefined;
-    }),
-  );
-}
-
-/** Leaves room for the claim that a refresh puts beside the entry. */
-function fitsDriver(limit: number | undefined, bytes: Buffer): boolean {
-  return limit === undefined || bytes.length + 256 <= limit;
-}
-
-async function secureTokens(store: Store, entries: readonly Entry[], known: Found): Promise<Map<string, string>> {
-  const neededUntil = new Map<string, number>();
-  for (const { anchors, gone } of entries) {
-    for (const anchor of anchors) neededUntil.set(anchor, Math.max(gone, neededUntil.get(anchor) ?? 0));
-  }
-  const unknown = [...neededUntil.keys()].filter((anchor) => !known.has(anchor));
-  const read = unknown.length > 0 ? await store.link.get(unknown) : [];
-  const late = unknown.map((anchor, index) => [anchor, read[index]] as const);
-  return store.tokens.secure(neededUntil, late.length > 0 ? new Map([...known, ...late]) : known);
+  entry: Entry,
+  epoch: string,
+): DriverValue | undefined | Promise<DriverValue | undefined> {
+  if (!fitsCache(store, entry)) return undefined;
+  const encode = (deflated?: Buffer): DriverValue | undefined => {
+    const bytes = encodeEntry(entry, epoch, store.clock, deflated);
+    const limit = store.link.driver.maxValueSize ?? Number.POSITIVE_INFINITY;
+    return bytes.length + LOCK_BYTES <= limit ? { bytes, ttl: ttlUntil(entry.gone) } : undefined;
+  };
+  return store.options.compress ? deflateBody(entry.body).then(encode) : encode();
 }

@@ -1,7 +1,7 @@
 import type { Backend } from '../../core/backend/backend.js';
 import type { Address, Lifetime } from '../../core/entry.js';
-import { slotAnchor } from '../../core/keys.js';
-import { updateEntry } from '../../core/storage/direct.js';
+
+import { updateEntry } from '../../core/storage/updates.js';
 
 /** The first variant lives under the URL's own key, and is not listed. */
 const MAX_LISTED = 31;
@@ -13,23 +13,23 @@ export async function admitVariant(
   variant: Address,
   life: Lifetime,
 ): Promise<boolean> {
-  const anchor = slotAnchor(variant);
+  const variantKey = backend.keyOf(variant);
   const lasts = life.ttl + Math.max(life.staleWhileRevalidate, life.staleIfError, life.keep ?? 0);
   let evicted: string[] = [];
   const verdict = await backend.use((store) =>
     updateEntry(backend, store, { ...variant, key: `${urlKey}\nvariants` }, (list) => {
-      const anchors = [...((list?.meta ?? []) as string[]).filter((other) => other !== anchor), anchor];
-      evicted = anchors.splice(0, anchors.length - MAX_LISTED);
+      const keys = [...((list?.meta ?? []) as string[]).filter((other) => other !== variantKey), variantKey];
+      evicted = keys.splice(0, keys.length - MAX_LISTED);
       const ttl = Math.max(lasts, list ? list.gone - Date.now() : 0, 1);
       return {
         body: Buffer.alloc(0),
-        meta: anchors,
+        meta: keys,
         tags: [],
         lifetime: { ttl, staleWhileRevalidate: 0, staleIfError: 0 },
       };
     }),
   );
   if (verdict !== 'stored') return false;
-  if (evicted.length > 0) await backend.apply(evicted.map((old) => ({ kind: 'delete', anchor: old })));
+  if (evicted.length > 0) await backend.apply(evicted.map((old) => ({ kind: 'delete', key: old })));
   return true;
 }

@@ -26,8 +26,8 @@ export class Ledger {
     return value;
   }
 
-  async remove(process, what, reaches, call) {
-    const removal = { process, what, reaches, called: this.moment() };
+  async remove(process, what, reaches, call, holdsAtOnce = false) {
+    const removal = { process, what, reaches, holdsAtOnce, called: this.moment() };
     this.removals.push(removal);
     await call();
     if (!process.isDead) removal.resolved = this.moment();
@@ -39,16 +39,18 @@ export class Ledger {
       this.faults.push(`Process ${process.number} read ${JSON.stringify(value)} at ${began.time}: ${problem}`);
     if (value?.key !== subject.key) return fail(`it asked for ${subject.key}`);
     if (began.time > value.ended?.time + value.life + this.bound) fail('it has expired');
+    if ('release' in value && value.release !== process.release) fail('it is of another release');
     for (const removal of this.removals) {
       const { called, resolved, what } = removal;
-      if (!resolved || resolved.order > began.order) continue;
+      const isOwn = removal.process === process;
+      const holdsFrom = isOwn && removal.holdsAtOnce ? called : resolved;
+      if (!holdsFrom || holdsFrom.order > began.order) continue;
       const isOld = (part) => part.since?.order < called.order && removal.reaches(part, value);
       if (!isOld(value) && !(what.tags && value.inner && isOld(value.inner))) continue;
-      const isOwn = removal.process === process;
-      const isLate = began.time > this.#deadlineAfter(Math.max(resolved.time, removal.lostUntil ?? 0));
-      const endedAfter = !this.hadOutage && value.isComputed && value.ended.order > resolved.order;
+      const isLate = !isOwn && began.time > this.#deadlineAfter(Math.max(resolved.time, removal.lostUntil ?? 0));
+      const endedAfter = !isOwn && !this.hadOutage && value.isComputed && value.ended.order > resolved.order;
       if (isOwn || isLate || endedAfter) {
-        fail(`process ${removal.process.number} ran ${JSON.stringify(what)} from ${called.time} to ${resolved.time}`);
+        fail(`process ${removal.process.number} ran ${JSON.stringify(what)} from ${called.time} to ${resolved?.time}`);
       }
     }
   }

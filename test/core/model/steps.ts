@@ -11,6 +11,8 @@ const tags = fc.subarray(['x', 'y']);
 const takes = fc.constantFrom(0, 5, 40, 400, 1500);
 const rarely = fc.constantFrom(false, false, false, true);
 
+const CROWD = Array.from({ length: 40 }, (_name, index) => `crowd-${index}`);
+
 const target = fc.oneof(
   {
     weight: 4,
@@ -81,7 +83,7 @@ const STEPS = {
     2,
     {
       where: fc.constantFrom('main', 'main', 'spare'),
-      part: fc.constantFrom('', ':t:', ':e:', 'journal', 'journal:'),
+      part: fc.constantFrom('', ':purges:', ':e:', 'journal', 'replay'),
       pick: fc.oneof(fc.nat(30), fc.constant('all')),
     },
     (world, step) => world.evict(step.where, step.part, step.pick),
@@ -113,7 +115,7 @@ const STEPS = {
       call(0);
     },
   ],
-  // It finds no trace of earlier purges in the journal's head, and has only the tokens to go by.
+  // It has only the checkpoints to tell it of earlier purges.
   newcomer: [
     2,
     { who },
@@ -123,11 +125,46 @@ const STEPS = {
       await sweep(world, step.who);
     },
   ],
+  // As for a write: the backend has a long queue, and the next read does not wait for the purge.
+  purgeWhileBusy: [
+    3,
+    { who, target },
+    (world, step) => {
+      world.spawn(step.who, ({ cache }) => Promise.all(CROWD.map((name) => cache.group('cache_plain').get(name))));
+      world.spawn(step.who, (process) => world.purge(process, step.target));
+      void sweep(world, step.who);
+    },
+  ],
+  refreshTwice: [
+    2,
+    { who, other: who, group, name: methodName, fails: fc.boolean() },
+    async (world, step) => {
+      const subject = methodSubject(step.group, step.name);
+      const first = world.spawn(step.who, (process) => world.read(process, subject, { takes: 40, isRefresh: true }));
+      await sleep(20);
+      world.spawn(step.other, (process) =>
+        world.read(process, subject, { takes: 400, fails: step.fails, isRefresh: true }),
+      );
+      await first;
+      void sweep(world, step.who);
+    },
+  ],
+  fillUp: [1, { isFull: fc.boolean() }, (world, step) => void Object.assign(world.main, { isFull: step.isFull })],
+  stall: [
+    1,
+    {
+      who,
+      by: fc.constantFrom(1, 2),
+      fault: fc.constantFrom('refuses', 'silent', 'loses replies'),
+      gap: fc.constantFrom(250, 600),
+    },
+    (world, step) => world.stall(step.who, (step.who + step.by) % PROCESSES, step.fault, step.gap),
+  ],
   takeSnapshot: [1, {}, (world) => world.takeSnapshot()],
   restoreSnapshot: [1, { who }, (world, step) => world.restoreSnapshot(() => purgeOthers(world, step.who, 4))],
 };
 
-const FAULTS = ['cut', 'takeSnapshot', 'restoreSnapshot'];
+const FAULTS = ['cut', 'stall', 'takeSnapshot', 'restoreSnapshot'];
 const pause = fc.constantFrom(0, 1, 3, 8, 20, 100, 300, 1100, 2500);
 
 function stepsOf(names) {
@@ -148,6 +185,8 @@ const kinds = fc
 export const scenarios = fc.record({
   seed: fc.noShrink(fc.nat()),
   lease: fc.constantFrom(90, 750),
+  driver: fc.constantFrom('plain', 'batching', 'sharded'),
+  releases: fc.constantFrom([], [], ['one', 'one', 'two'], [undefined, 'one', 'one']),
   isSkewed: fc.boolean(),
   dawdles: fc.constantFrom(0, 0.02, 0.1),
   memory: fc.constantFrom([true, true, true], [true, true, false]),

@@ -5,6 +5,7 @@ import { Ledger } from './ledger.js';
 
 export const PROCESSES = 3;
 const SKEWS = [0, 300_000, -420_000];
+const DRIVERS = { plain: {}, batching: { logLength: 400 }, sharded: { logLength: 4000, isSharded: true } };
 const NEVER = new Promise(() => {});
 const UNTIL_HEALED = Number.POSITIVE_INFINITY;
 const ORIGIN_ERROR = new Error('the origin failed');
@@ -15,6 +16,7 @@ const CONFIG = {
   cache_inherit_tags: true,
   cache_lock_timeout: 1,
   cache_plain: { default: 20 },
+  cache_counters: { default: 600 },
   cache_stale: {
     default: { ttl: 2, stale_while_revalidate: 4, stale_if_error: 18, origin_timeout: 0.3, origin_pause: 0.5 },
   },
@@ -62,7 +64,7 @@ export class World {
     let own;
     const run = async () => {
       own = ledger.newValue(subject, [...subject.tags, ...lateTags], ledger.moment());
-      const value = Object.assign(own, { isComputed: true, life: 20_000 });
+      const value = Object.assign(own, { isComputed: true, life: 20_000, release: process.release });
       if (inner) value.inner = ledger.values[await this.read(process, inner, { takes: takes / 2 })];
       await sleep(takes);
       if (fails) throw ORIGIN_ERROR;
@@ -71,7 +73,13 @@ export class World {
     };
     const options = { group: subject.group, tags: subject.tags, resultTags: () => lateTags };
     const cached = process.cache.wrap(subject.name, run, options);
-    const number = await (isRefresh ? cached.refresh() : cached());
+    let number;
+    const call = async () => {
+      number = await (isRefresh ? cached.refresh() : cached());
+    };
+    await (isRefresh
+      ? ledger.remove(process, { refresh: subject.key }, ({ key }) => key === subject.key, call)
+      : call());
     this.reads[number === own?.number ? 'computed' : 'served']++;
     if (!process.isDead) ledger.checkRead(process, began, subject, number);
     return number;
@@ -114,6 +122,38 @@ export class World {
     if (!process.isDead) value.since = value.ended = this.ledger.moment();
   }
 
+  /** Each count is the last one plus 1, and nobody gets a lock that another holds, whatever is replayed meanwhile. */
+  async stall(index, other, fault, gap) {
+    await this.#calm();
+    const isFull = this.main.isFull;
+    this.main.isFull = false;
+    const on = async (at, work) => {
+      let result;
+      await this.spawn(at, async ({ cache }) => {
+        result = await work(cache.group('cache_counters'));
+      });
+      return result;
+    };
+    const isUp = (at) => this.processes[at].cache.stats().backends[0].state === 'up';
+    await on(index, (group) => Promise.all([group.increment('count', 100), group.set('lock', 'first')]));
+    this.cut(index, fault);
+    await on(index, (group) => group.deleteMany(['count', 'lock']));
+    await sleep(gap);
+    // Its deletes may not have arrived yet. These come later in any case.
+    await on(other, (group) => group.setMany({ count: 0, lock: 'second' }));
+    this.cut(index, undefined);
+    const counts = [];
+    while (!isUp(index) || counts.length < 12) {
+      counts.push(await on(other, (group) => group.increment('count')));
+      await sleep(60);
+    }
+    const isWonTwice = await on(index, (group) => group.add('lock', 'third'));
+    if (isWonTwice || counts.some((count, at) => count !== at + 1)) {
+      this.ledger.faults.push(`A queued delete undid later writes: counted ${counts}, lock won twice: ${isWonTwice}`);
+    }
+    this.main.isFull = isFull;
+  }
+
   purge(process, target) {
     const reaches = (part, whole) => {
       if (target.soft && [whole, part].some(({ group }) => group === 'cache_stale')) return false;
@@ -121,7 +161,8 @@ export class World {
       if (target.all) return true;
       return part.group === target.group && part.name.startsWith(target.name ?? target.prefix ?? '');
     };
-    return this.ledger.remove(process, target, reaches, () => process.cache.purge(target));
+    // A write's response does not wait for its purge, so in its own process a purge must hold from the call on.
+    return this.ledger.remove(process, target, reaches, () => process.cache.purge(target), true);
   }
 
   /** The fallback's two notices are pinned, and losing them is a documented limit. */
@@ -198,13 +239,14 @@ export class World {
   }
 
   #start(index, fault) {
-    const { lease, isSkewed, memory } = this.#setup;
-    const process = { number: this.#started++, skew: isSkewed ? SKEWS[index] : 0, fault };
+    const { lease, isSkewed, memory, driver, releases } = this.#setup;
+    const process = { number: this.#started++, skew: isSkewed ? SKEWS[index] : 0, fault, release: releases[index] };
     process.death = new Promise((die) => Object.assign(process, { die }));
     const traits = { lease, time: async () => skew.run(0, Date.now) };
     const drivers = {
       main: this.main.driver({
         ...traits,
+        ...DRIVERS[driver],
         around: (_operation, _key, act) => this.#travel(process, () => process.fault, act),
       }),
       spare: this.spare.driver({
@@ -212,7 +254,7 @@ export class World {
         around: (_operation, _key, act) => this.#travel(process, () => undefined, act),
       }),
     };
-    const config = { ...CONFIG, cache_memory: memory[index] ? '1MB' : false };
+    const config = { ...CONFIG, cache_memory: memory[index] ? '1MB' : false, cache_release: process.release };
     process.cache = skew.run(process.skew, () => createCache({ config, drivers, logger: false }));
     this.processes[index] = process;
   }

@@ -3,20 +3,21 @@ import { messageOf, XCacheError } from '../../errors.js';
 import { outlasts } from '../async/outlasts.js';
 import type { PendingWork } from '../async/pending-work.js';
 import type { Backend } from '../backend/backend.js';
+import type { Budget } from '../backend/budget.js';
 import type { Entry } from '../entry.js';
-import { Ticket } from '../storage/ticket.js';
-import { findOrClaim } from './claiming.js';
-import { Computation, type Ending } from './computation.js';
+import { Fill } from '../storage/fill.js';
+import { Computation, type ComputationParts } from './computation.js';
 import type { Flight } from './flight.js';
 import { needsNoRefresh } from './freshness.js';
 import type { Inheritance } from './inheritance.js';
-import type { ReadRequest, ReadResult, Served } from './read-request.js';
+import { findOrLock } from './lookup.js';
+import type { Computed, ReadRequest, ReadResult, Served } from './read-request.js';
 
 const MAX_REFRESHES = 1000;
 const UNCACHEABLE_KEY_BYTES = 1_000_000;
 const UNCACHEABLE_FOR = 120_000;
 
-export interface OriginOptions {
+export interface ComputationOptions {
   readonly inheritance: Inheritance;
   readonly pending: PendingWork;
   readonly lockTimeout: () => number;
@@ -26,8 +27,8 @@ export interface OriginOptions {
 }
 
 /** The three ways to run a computation: for a flight, for one caller alone, and in the background. */
-export class Origin {
-  readonly #options: OriginOptions;
+export class Computations {
+  readonly #options: ComputationOptions;
   /** By key and oldest first: when each refresh under way is given up for hung. */
   readonly #refreshes = new Map<string, number>();
   readonly #uncacheable = new LRUCache<string, number>({
@@ -35,7 +36,7 @@ export class Origin {
     sizeCalculation: (_until, key) => key.length + 100,
   });
 
-  constructor(options: OriginOptions) {
+  constructor(options: ComputationOptions) {
     this.#options = options;
   }
 
@@ -47,50 +48,53 @@ export class Origin {
     this.#uncacheable.set(key, Date.now() + UNCACHEABLE_FOR);
   }
 
-  /** Lands the flight. The last good copy stands in for a computation that fails or is late. */
-  async computeFor(flight: Flight, request: ReadRequest, ticket: Ticket | undefined): Promise<ReadResult> {
+  /** Ends the flight. The last good copy is served instead of a computation that fails or is late. */
+  async forFlight(flight: Flight, request: ReadRequest, fill: Fill | undefined): Promise<ReadResult> {
+    const lockTimeout = this.#options.lockTimeout();
     const releaseWaiters = (): void => {
       if (request.isUnlikelyToStore) return;
       this.stopQueueing(request.key);
-      ticket?.open(this.#options.lockTimeout());
-      flight.land({});
+      fill?.open(lockTimeout);
+      flight.end({});
     };
-    const { tags, hasWaited } = flight;
-    const computation = new Computation({ request, ticket, tags, hasWaited, releaseWaiters });
-    flight.beginComputing(ticket, this.#options.lockTimeout());
-    const ending = this.#run(request, computation).then(({ result, landing }) => {
-      flight.finish(landing);
-      return result;
-    });
-    const standIn = async (reason: Served['reason']): Promise<Served | undefined> => {
+    const { tags, budget, hasWaited } = flight;
+    const onEnd = this.#noteEnd(request, flight);
+    const computation = new Computation({ request, fill, tags, budget, hasWaited, releaseWaiters, onEnd });
+    flight.beginComputing(fill, lockTimeout);
+    const running = this.#run(request, computation);
+    const serveStale = async (reason: Served['reason']): Promise<Served | undefined> => {
       const entry = await computation.lastGoodCopy();
       if (!entry) return undefined;
-      flight.land({ store: ticket?.store, entry, isCurrent: true, standsIn: reason });
-      ending.catch((error: unknown) => this.#reportFailedRefresh(request, error));
+      flight.end({ store: fill?.store, entry, isCurrent: true, staleReason: reason });
+      running.catch((error: unknown) => this.#reportFailedRefresh(request, error));
       return { kind: 'stale', entry, from: 'backend', reason };
     };
     try {
-      const isLate = computation.canServeStale() && (await outlasts(ending, request.policy.originTimeout));
-      return (isLate && (await standIn('origin-timeout'))) || (await ending);
+      const isLate = computation.canServeStale() && (await outlasts(running, request.policy.originTimeout));
+      return (isLate && (await serveStale('origin-timeout'))) || (await running);
     } catch (error) {
-      const served = await standIn('origin-error');
+      const served = await serveStale('origin-error');
       if (served) return served;
-      flight.land({ failure: { error } });
+      flight.end({ failure: { error } });
       throw error;
     } finally {
-      this.#options.inheritance.handUp(computation.tags);
+      this.#options.inheritance.handUp(tags);
     }
   }
 
-  async computeAlone(request: ReadRequest): Promise<ReadResult> {
+  async alone(request: ReadRequest, budget: Budget): Promise<ReadResult> {
     const { store } = request.backend;
-    const ticket = store && new Ticket(store, request);
-    const isLikelyDeclined = this.#uncacheable.has(request.key);
-    const releaseWaiters = (): void => this.stopQueueing(request.key);
-    const tags = new Set(request.tags);
-    const computation = new Computation({ request, ticket, tags, isLikelyDeclined, releaseWaiters });
+    const computation = new Computation({
+      request,
+      fill: store && new Fill(store, request),
+      tags: new Set(request.tags),
+      budget,
+      isLikelyDeclined: this.#uncacheable.has(request.key),
+      releaseWaiters: () => this.stopQueueing(request.key),
+      onEnd: this.#noteEnd(request),
+    });
     try {
-      return (await this.#run(request, computation)).result;
+      return await this.#run(request, computation);
     } finally {
       this.#options.inheritance.handUp(computation.tags);
     }
@@ -116,21 +120,27 @@ export class Origin {
     const lockTimeout = this.#options.lockTimeout();
     const suffices = (entry: Entry): boolean =>
       request.accepts?.(entry) === false || needsNoRefresh(entry, request.policy, Date.now());
-    const claiming = await request.backend.use((store) =>
-      findOrClaim(store, request, { lockTimeout, suffices, waits: false }),
+    const options = { lockTimeout, suffices, budget: undefined };
+    const lookup = await this.#options.pending.track(
+      request.backend.use((store) => findOrLock(store, request, options)),
     );
-    if (claiming?.kind !== 'claimed') return;
-    const { ticket } = claiming;
-    await this.#run(request, new Computation({ request, ticket, tags: new Set(request.tags), isBackground: true }));
+    if (lookup?.kind !== 'missed') return;
+    const parts = { request, fill: lookup.fill, tags: new Set(request.tags), budget: undefined };
+    await this.#run(request, new Computation({ ...parts, onEnd: this.#noteEnd(request) }));
   }
 
-  async #run(request: ReadRequest, computation: Computation): Promise<Ending> {
+  #run(request: ReadRequest, computation: Computation): Promise<Computed> {
     const { beforeComputing, inheritance, pending } = this.#options;
-    await beforeComputing(request.backend);
-    const ending = await computation.run(inheritance, pending);
-    if (ending.isLasting) this.stopQueueing(request.key);
-    else if (ending.landing.entry) this.#uncacheable.delete(request.key);
-    return ending;
+    const run = (): Promise<Computed> => computation.run(inheritance, pending);
+    return beforeComputing(request.backend)?.then(run) ?? run();
+  }
+
+  #noteEnd({ key }: ReadRequest, flight?: Flight): ComputationParts['onEnd'] {
+    return (result, isLasting) => {
+      if (isLasting) this.stopQueueing(key);
+      else if (result.entry) this.#uncacheable.delete(key);
+      flight?.finish(result);
+    };
   }
 
   #reportFailedRefresh({ group, name }: ReadRequest, cause: unknown): void {

@@ -1,0 +1,71 @@
+import { XCacheError } from '../../errors.js';
+import type { Link } from './link.js';
+
+/** Memcached tells the time in whole seconds, so smaller differences cannot be told from noise. */
+const TOLERATED_SKEW = 2000;
+const MEASURE_EVERY = 60_000;
+const MAX_DRIFT = 0.0005;
+
+interface Reading {
+  /** Our two clocks, just after the backend answered. */
+  readonly wall: number;
+  readonly steady: number;
+  /** What the backend's clock showed at that moment, at least and at most. */
+  readonly least: number;
+  readonly most: number;
+}
+
+/** Stored times are on the backend's clock, the one clock that all hosts share. */
+export class BackendClock {
+  #offset = 0;
+  #measuredAt = 0;
+  #reading: Reading | undefined;
+
+  toStored(time: number): number {
+    return time + this.#offset;
+  }
+
+  toLocal(time: number): number {
+    return time - this.#offset;
+  }
+
+  /** The backend's clock shows at least this now. Undefined before it has ever answered. */
+  earliest(): number | undefined {
+    const reading = this.#reading;
+    return reading && Math.floor(reading.least + Math.min(...elapsedSince(reading)) * (1 - MAX_DRIFT));
+  }
+
+  /** The backend's clock shows at most this now. */
+  latest(): number | undefined {
+    const reading = this.#reading;
+    return reading && Math.ceil(reading.most + Math.max(...elapsedSince(reading)) * (1 + MAX_DRIFT));
+  }
+
+  /** Also due when our own clock was set back. */
+  isDue(now: number): boolean {
+    return Math.abs(now - this.#measuredAt) > MEASURE_EVERY;
+  }
+
+  async measure(link: Link): Promise<void> {
+    const before = Date.now();
+    this.#measuredAt = before;
+    const told =
+      link.driver.time && (await link.call((driver) => driver.time?.() as Promise<number>).catch(unlessRefused));
+    const [wall, steady] = [Date.now(), performance.now()];
+    const theirs = told ?? wall;
+    const isSkewed = theirs < before - TOLERATED_SKEW || theirs > wall + TOLERATED_SKEW;
+    this.#offset = isSkewed ? Math.round(theirs - (before + wall) / 2) : 0;
+    const blur = told === undefined || told % 1000 === 0 ? TOLERATED_SKEW : 2;
+    this.#reading = { wall, steady, least: theirs - blur, most: theirs + (wall - before) + blur };
+  }
+}
+
+/** By both clocks: one can be set, and the other stands still while the machine sleeps. */
+function elapsedSince({ wall, steady }: Reading): [number, number] {
+  return [Date.now() - wall, performance.now() - steady];
+}
+
+function unlessRefused(error: unknown): undefined {
+  if (error instanceof XCacheError && error.code === 'UNSUPPORTED') return undefined;
+  throw error;
+}

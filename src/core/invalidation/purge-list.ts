@@ -1,0 +1,157 @@
+import type { Purgeable } from '../entry.js';
+import { type Ban, identityOf, laterOf, type Purge, reaches } from './change.js';
+import { familyOf } from './targets.js';
+
+/** In marks. A ban weighs one more for each 100 characters of its condition. */
+const MAX_WEIGHT = 1400;
+const TRIMMED_WEIGHT = 1200;
+const MAX_BANS_OF_TARGET = 64;
+const MAX_GAPS = 4;
+
+/** Records after the first number and up to the second, whose purges are not known. */
+type Gap = readonly [after: number, upTo: number];
+
+/** A list as it is stored: what is known of the records after one number, and up to another. */
+export interface Checkpoint {
+  readonly epoch: string;
+  readonly after: number;
+  readonly upTo: number;
+  readonly gaps: readonly Gap[];
+  readonly marks: readonly (readonly [target: string, seq: number])[];
+  readonly bans: readonly Ban[];
+  readonly floors: readonly (readonly [family: string, seq: number])[];
+}
+
+/** The purges of one topic. All that it holds is a fact of the journal, so two lists can be merged in any order. */
+export class PurgeList {
+  /** For each target, its last plain purge. */
+  readonly #marks = new Map<string, number>();
+  /** For each target, the soft and narrowed purges since. */
+  readonly #bans = new Map<string, Ban[]>();
+  /** For each family, the last purge that was forgotten. It counts as a purge of them all. */
+  readonly #floors = new Map<string, number>();
+  #gaps: readonly Gap[] = [];
+  /** No less than the true weight. */
+  #weight = 0;
+
+  /** Whether every purge after a record is known. */
+  isCompleteAfter(seq: number): boolean {
+    return seq >= (this.#gaps.at(-1)?.[1] ?? 0);
+  }
+
+  /** Whether a plain purge reaches the subject, or may have and is forgotten. */
+  isMarked(target: string, seq: number): boolean {
+    if ((this.#marks.get(target) ?? 0) > seq) return true;
+    return this.#floors.size > 0 && (this.#floors.get(familyOf(target)) ?? 0) > seq;
+  }
+
+  bansOn(target: string, subject: Purgeable): Ban[] | undefined {
+    return this.#bans.get(target)?.filter((ban) => reaches(ban, subject));
+  }
+
+  add(ban: Ban): void {
+    const { kind, target, only, upTo, before } = ban.purge;
+    if (kind === 'purge' && !only && !upTo && before === undefined) this.#mark(target, ban.seq);
+    else this.#ban(ban);
+    if (this.#weight > MAX_WEIGHT) this.#trim();
+  }
+
+  addGap(after: number, upTo: number): void {
+    this.#setGaps([...this.#gaps, [after, upTo]]);
+  }
+
+  /** A purge beyond `heard` may stand for an earlier one, so it counts from there until the journal tells of it. */
+  merge(checkpoint: Checkpoint, heard: number): void {
+    for (const [target, seq] of checkpoint.marks) this.#mark(target, Math.min(seq, heard));
+    for (const { purge, seq } of checkpoint.bans) this.#ban({ purge, seq: Math.min(seq, heard) });
+    for (const [family, seq] of checkpoint.floors) raise(this.#floors, family, Math.min(seq, heard));
+    if (this.#weight > MAX_WEIGHT) this.#trim();
+    const theirs: Gap[] = [[0, checkpoint.after], ...checkpoint.gaps, [checkpoint.upTo, Number.POSITIVE_INFINITY]];
+    this.#setGaps(this.#gaps.flatMap((gap) => theirs.flatMap((other) => overlapOf(gap, other))));
+  }
+
+  checkpoint(epoch: string, after: number, heard: number): Checkpoint {
+    return {
+      epoch,
+      after,
+      upTo: heard,
+      gaps: this.#gaps.flatMap((gap) => overlapOf(gap, [after, heard])),
+      marks: [...this.#marks].filter(([, seq]) => seq > after),
+      bans: [...this.#bans.values()].flat().filter(({ seq }) => seq > after),
+      floors: [...this.#floors],
+    };
+  }
+
+  #mark(target: string, seq: number): void {
+    if (!this.#marks.has(target)) this.#weight++;
+    raise(this.#marks, target, seq);
+    const bans = this.#bans.get(target)?.filter((ban) => ban.seq > seq);
+    if (bans?.length) this.#bans.set(target, bans);
+    else this.#bans.delete(target);
+  }
+
+  #ban(ban: Ban): void {
+    const { target } = ban.purge;
+    if ((this.#marks.get(target) ?? 0) >= ban.seq) return;
+    const bans = this.#bans.get(target) ?? [];
+    const twin = bans.findIndex(({ purge }) => isAlike(purge, ban.purge));
+    if (twin < 0) this.#weight += weightOf(ban);
+    bans.push(twin < 0 ? ban : joined(ban, bans.splice(twin, 1)[0] as Ban));
+    this.#bans.set(target, bans.sort(bySeq));
+    if (bans.length > MAX_BANS_OF_TARGET) this.#mark(target, (bans[0] as Ban).seq);
+  }
+
+  #trim(): void {
+    const marks = [...this.#marks].map(([target, seq]) => ({ target, seq, weight: 1 }));
+    const bans = [...this.#bans].flatMap(([target, list]) =>
+      list.map((ban) => ({ target, seq: ban.seq, weight: weightOf(ban) })),
+    );
+    const all = [...marks, ...bans].sort(bySeq);
+    let weight = all.reduce((sum, each) => sum + each.weight, 0);
+    for (const oldest of all) {
+      if (weight <= TRIMMED_WEIGHT) break;
+      weight -= oldest.weight;
+      this.#mark(oldest.target, oldest.seq);
+      this.#marks.delete(oldest.target);
+      raise(this.#floors, familyOf(oldest.target), oldest.seq);
+    }
+    this.#weight = weight;
+  }
+
+  #setGaps(gaps: Gap[]): void {
+    const oldest = gaps.splice(0, gaps.length - MAX_GAPS + 1);
+    this.#gaps = oldest.length > 0 ? [[(oldest[0] as Gap)[0], (oldest.at(-1) as Gap)[1]], ...gaps] : gaps;
+  }
+}
+
+function raise(numbers: Map<string, number>, key: string, seq: number): void {
+  if ((numbers.get(key) ?? 0) < seq) numbers.set(key, seq);
+}
+
+function overlapOf(one: Gap, other: Gap): Gap[] {
+  const gap: Gap = [Math.max(one[0], other[0]), Math.min(one[1], other[1])];
+  return gap[0] < gap[1] ? [gap] : [];
+}
+
+function bySeq(one: { seq: number }, other: { seq: number }): number {
+  return one.seq - other.seq;
+}
+
+function weightOf({ purge }: Ban): number {
+  return 1 + (purge.only ? Math.floor(JSON.stringify(purge.only).length / 100) : 0);
+}
+
+function isAlike(one: Purge, other: Purge): boolean {
+  const hasSameLimits = !one.upTo === !other.upTo && (one.before === undefined) === (other.before === undefined);
+  return hasSameLimits && identityOf(one) === identityOf(other);
+}
+
+/** One ban that reaches whatever either did. */
+function joined(one: Ban, other: Ban): Ban {
+  const [earlier, later] = one.seq < other.seq ? [one.purge, other.purge] : [other.purge, one.purge];
+  const upTo = (earlier.upTo?.seq ?? 0) > (later.upTo?.seq ?? 0) ? earlier.upTo : later.upTo;
+  return {
+    purge: { ...later, upTo, before: laterOf(earlier.before, later.before) },
+    seq: Math.max(one.seq, other.seq),
+  };
+}

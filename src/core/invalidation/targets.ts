@@ -1,0 +1,61 @@
+import type { Purgeable } from '../entry.js';
+import { digest, escapeKeyPart, spread } from '../keys.js';
+
+// A target is what a purge names: everything, a group, a tag, or some entries of one name.
+
+export const EVERYTHING = 'a:';
+/** 60 bits. Two targets that collide only purge each other. */
+const HASH_LENGTH = 10;
+/** With the journal's other topics, fewer than the 400 that a driver's log keeps. */
+const TOPICS: Readonly<Record<string, number>> = { a: 1, g: 16, n: 128, t: 128 };
+
+export function groupTarget(group: string): string {
+  return `g:${escapeKeyPart(group)}:`;
+}
+
+export function tagTarget(tag: string): string {
+  return `t:${digest(tag).slice(0, HASH_LENGTH)}`;
+}
+
+export function nameTarget(group: string, name: string, scope?: string): string {
+  return `n:${escapeKeyPart(group)}:${digest(group, name, scope).slice(0, HASH_LENGTH)}`;
+}
+
+/** One entry, in every release. */
+export function keyTarget(backendKey: string): string {
+  return `n${backendKey.slice(1, backendKey.indexOf(':', 2) + 1 + HASH_LENGTH)}`;
+}
+
+/** The group of an entry's backend key, or of a target below a group. */
+export function groupTargetOf(keyOrTarget: string): string {
+  return `g${keyOrTarget.slice(1, keyOrTarget.indexOf(':', 2) + 1)}`;
+}
+
+/** Everything that a purge can name to reach the subject. */
+export function targetsOf(subject: Purgeable): readonly string[] {
+  const { group, name, scope, tags, backendKey } = subject;
+  subject.targets ??= [
+    EVERYTHING,
+    groupTarget(group),
+    nameTarget(group, name),
+    ...(scope === undefined ? [] : [nameTarget(group, name, scope)]),
+    keyTarget(backendKey),
+    ...tags.map(tagTarget),
+  ];
+  return subject.targets;
+}
+
+/** Targets are spread over a fixed number of topics, so that their purges can be stored and read a few at a time. */
+export function topicOf(target: string): string {
+  const kind = target[0] as string;
+  return kind + (spread(target) % (TOPICS[kind] as number));
+}
+
+export function isTopicOfPurges(topic: string): boolean {
+  return Object.hasOwn(TOPICS, topic[0] as string);
+}
+
+/** The targets that pay for a purge which had to be forgotten: all tags, or the names of one group. */
+export function familyOf(target: string): string {
+  return target.slice(0, target.lastIndexOf(':') + 1);
+}

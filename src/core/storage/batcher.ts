@@ -1,0 +1,150 @@
+import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../../drivers/batch.js';
+import { XCacheError } from '../../errors.js';
+import { bytesOf, type Link } from '../backend/link.js';
+import { PlainBatching } from '../backend/plain-batching.js';
+import type { Journal, News } from '../invalidation/journal.js';
+
+/** In steps: how many one batch gathers, and how many may be under way. */
+const MAX_BATCH = 96;
+const NARROWEST = 32;
+const WIDEST = 1024;
+const BYTES_PER_STEP = 32_768;
+const MAX_WAITING = 100_000;
+const MAX_READS = 10;
+
+interface Call {
+  readonly steps: readonly Step[];
+  readonly news: News | undefined;
+  readonly since: number;
+  readonly resolve: (answers: readonly Answer[]) => void;
+  readonly reject: (error: unknown) => void;
+  next: Call | undefined;
+}
+
+/**
+ * Calls that are made together share one trip to the backend, and every trip also reads the journal. Only as many
+ * steps are under way as the backend answers well within the deadline. The rest wait here, where that is no outage.
+ */
+export class Batcher {
+  readonly #link: Link;
+  readonly #journal: Journal;
+  readonly #backend: { batch(steps: readonly Step[], log: LogRequest): Promise<BatchAnswer> };
+  readonly #onRead: (sentAt: number) => void;
+  #first: Call | undefined;
+  #last: Call | undefined;
+  #waiting = 0;
+  #underWay = 0;
+  #width = NARROWEST;
+  #isDueNow = false;
+  #isDueNextTurn = false;
+
+  constructor(link: Link, journal: Journal, onRead: (sentAt: number) => void) {
+    this.#link = link;
+    this.#journal = journal;
+    this.#backend = link.driver.batch ? link : new PlainBatching(link);
+    this.#onRead = onRead;
+  }
+
+  /** A caller who can compute instead should not add to the queue. */
+  get isBehind(): boolean {
+    return this.#first !== undefined && this.#link.waited - this.#first.since > this.#link.timeout;
+  }
+
+  /** `news` is appended to the journal after the steps. By the time of the answers, the history is up to date. */
+  send(steps: readonly Step[], news?: News): Promise<readonly Answer[]> {
+    if (this.#waiting >= MAX_WAITING && !news) return Promise.reject(tooBusy());
+    return new Promise((resolve, reject) => {
+      const call: Call = { steps, news, since: this.#link.waited, resolve, reject, next: undefined };
+      if (this.#first && this.#last) this.#last.next = call;
+      else this.#first = call;
+      this.#last = call;
+      this.#waiting++;
+      this.#schedule();
+    });
+  }
+
+  /** An idle backend is asked at once. While it is at work, calls gather for the rest of this turn of the event loop. */
+  #schedule(): void {
+    if (this.#underWay === 0 && !this.#isDueNow) {
+      this.#isDueNow = true;
+      void Promise.resolve().then(() => {
+        this.#isDueNow = false;
+        this.#dispatch();
+      });
+    } else if (this.#underWay > 0 && !this.#isDueNextTurn) {
+      this.#isDueNextTurn = true;
+      setImmediate(() => {
+        this.#isDueNextTurn = false;
+        this.#dispatch();
+      });
+    }
+  }
+
+  #dispatch(): void {
+    while (this.#first && this.#underWay < this.#width) {
+      const room = Math.min(this.#width - this.#underWay, MAX_BATCH);
+      const calls: Call[] = [];
+      let size = 0;
+      for (let call: Call | undefined = this.#first; call && size < room; call = call.next) {
+        calls.push(call);
+        size += sizeOf(call);
+        this.#first = call.next;
+      }
+      this.#waiting -= calls.length;
+      void this.#run(calls, size);
+    }
+    if (!this.#first) this.#last = undefined;
+  }
+
+  async #run(calls: readonly Call[], size: number): Promise<void> {
+    const link = this.#link;
+    const began = link.waited;
+    const steps: Step[] = [];
+    const news: News[] = [];
+    for (const call of calls) {
+      for (const step of call.steps) steps.push(step);
+      if (call.news) news.push(call.news);
+    }
+    this.#underWay += size;
+    try {
+      const answers = await this.#travel(steps, news);
+      let at = 0;
+      for (const call of calls) {
+        call.resolve(answers.slice(at, at + call.steps.length));
+        at += call.steps.length;
+      }
+    } catch (error) {
+      // Its writes may still land, after later ones. Only a new link is safe from that.
+      link.break(error);
+      for (const call of calls)
+        call.reject(new XCacheError('BACKEND_UNAVAILABLE', (error as Error).message, { cause: error }));
+    }
+    if (link.waited - began > link.timeout / 2) this.#width = Math.max(this.#width - size / 2, NARROWEST);
+    else if (this.#underWay >= this.#width) this.#width = Math.min(this.#width + size, WIDEST);
+    this.#underWay -= size;
+    if (this.#first) this.#schedule();
+  }
+
+  async #travel(steps: readonly Step[], news: readonly News[]): Promise<readonly Answer[]> {
+    let answers: readonly Answer[] | undefined;
+    for (let attempt = 0; attempt < MAX_READS; attempt++) {
+      const sentAt = Date.now();
+      const request = this.#journal.request(answers ? [] : news);
+      const answer = await this.#backend.batch(answers ? [] : steps, request);
+      answers ??= answer.answers;
+      if (!this.#journal.learn(request, answer.log as LogAnswer)) continue;
+      this.#onRead(sentAt);
+      return answers;
+    }
+    throw new XCacheError('BACKEND_UNAVAILABLE', 'it does not keep what is written to it');
+  }
+}
+
+function sizeOf({ steps, news }: Call): number {
+  const conditions = news?.purges?.reduce((sum, { only }) => sum + (only ? 8 : 1), 0) ?? 0;
+  return Math.max(steps.length + conditions, 1) + Math.floor(bytesOf(steps) / BYTES_PER_STEP);
+}
+
+export function tooBusy(): XCacheError {
+  return new XCacheError('BACKEND_UNAVAILABLE', 'too many calls are waiting for it');
+}

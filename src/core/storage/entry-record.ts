@@ -1,0 +1,103 @@
+import { promisify } from 'node:util';
+import { deflateRaw, inflateRaw } from 'node:zlib';
+import type { BackendClock } from '../backend/clock.js';
+import type { Entry, EntryFields } from '../entry.js';
+import { decodeRecord, encodeRecord, orForever } from '../record.js';
+
+// An entry's key holds a lock, an entry, or a lock followed by the entry that it is to replace.
+
+/** "XL", then the length of the lock's record. */
+const LOCK_MAGIC = 0x584c;
+const LOCK_AT = 4;
+const MIN_COMPRESSED_BYTES = 1024;
+
+/** The right to compute a key's next entry. A write or delete removes it, and with it that right. */
+export interface Lock {
+  /** Kept when a slow computation is taken over, so that whichever ends first can store. */
+  readonly nonce: string;
+  readonly epoch: string;
+  readonly seq: number;
+  /** On the backend's clock. Others wait until then. */
+  readonly until: number;
+  /** The computation failed, and the origin rests until then. */
+  readonly isPause?: boolean | undefined;
+  /** Its result is not worth waiting for, so until then each caller computes its own. */
+  readonly isOpen?: boolean | undefined;
+}
+
+type Endless = 'stale' | 'gone' | 'staleWhileRevalidate' | 'staleIfError';
+
+/** Times are on the backend's clock, and null is for ever. */
+export interface StoredEntry extends Omit<EntryFields, Endless>, Readonly<Record<Endless, number | null>> {
+  readonly epoch: string;
+  /** Present when the body is deflated. */
+  readonly inflatedSize?: number | undefined;
+}
+
+export function encodeLock(key: string, lock: Lock, entryBytes: Buffer | undefined): Buffer {
+  const record = encodeRecord(key, lock);
+  const bytes = Buffer.allocUnsafe(LOCK_AT + record.length + (entryBytes?.length ?? 0));
+  bytes.writeUInt16BE(LOCK_MAGIC, 0);
+  bytes.writeUInt16BE(record.length, 2);
+  record.copy(bytes, LOCK_AT);
+  entryBytes?.copy(bytes, LOCK_AT + record.length);
+  return bytes;
+}
+
+export function splitLock(
+  key: string,
+  bytes: Buffer | undefined,
+): { lock?: Lock | undefined; rest: Buffer | undefined } {
+  if (bytes === undefined || bytes.length < LOCK_AT || bytes.readUInt16BE(0) !== LOCK_MAGIC) return { rest: bytes };
+  const end = LOCK_AT + bytes.readUInt16BE(2);
+  return { lock: decodeRecord<Lock>(key, bytes.subarray(LOCK_AT, end))?.head, rest: bytes.subarray(end) };
+}
+
+/** `deflated` takes the place of the entry's body. */
+export function encodeEntry(entry: Entry, epoch: string, clock: BackendClock, deflated?: Buffer): Buffer {
+  const head: StoredEntry = {
+    id: entry.id,
+    epoch,
+    seq: entry.seq,
+    setAt: entry.setAt,
+    group: entry.group,
+    name: entry.name,
+    key: entry.key,
+    scope: entry.scope,
+    tags: entry.tags,
+    created: clock.toStored(entry.created),
+    stale: clock.toStored(entry.stale),
+    gone: clock.toStored(entry.gone),
+    staleWhileRevalidate: entry.staleWhileRevalidate,
+    staleIfError: entry.staleIfError,
+    hasOwnTtl: entry.hasOwnTtl,
+    cost: entry.cost,
+    meta: entry.meta,
+    inflatedSize: deflated && entry.body.length,
+  };
+  return encodeRecord(entry.backendKey, head, deflated ?? entry.body);
+}
+
+export function toLocal(stored: StoredEntry, clock: BackendClock): EntryFields {
+  return {
+    ...stored,
+    created: clock.toLocal(stored.created),
+    stale: clock.toLocal(orForever(stored.stale)),
+    gone: clock.toLocal(orForever(stored.gone)),
+    staleWhileRevalidate: orForever(stored.staleWhileRevalidate),
+    staleIfError: orForever(stored.staleIfError),
+  };
+}
+
+/** Undefined when it is not worth it. */
+export async function deflateBody(body: Buffer): Promise<Buffer | undefined> {
+  const bytes = body.length < MIN_COMPRESSED_BYTES ? body : await promisify(deflateRaw)(body);
+  return bytes.length < body.length ? bytes : undefined;
+}
+
+/** Undefined when the bytes do not inflate to the size that was recorded, or that size is over the limit. */
+export async function inflateBody(bytes: Buffer, size: number, limit: number): Promise<Buffer | undefined> {
+  if (size > limit) return undefined;
+  const body = await promisify(inflateRaw)(bytes, { maxOutputLength: size }).catch(() => undefined);
+  return body?.length === size ? body : undefined;
+}

@@ -1,0 +1,95 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Step } from '../../drivers/batch.js';
+import type { Entry } from '../entry.js';
+import type { News } from '../invalidation/journal.js';
+import { ENTRIES, spread } from '../keys.js';
+import { decodeRecord, encodeRecord } from '../record.js';
+import type { Found, Store } from './store.js';
+
+// A purge removes no bytes. Most expire soon enough, and those of long-lived entries are swept up.
+
+/** The deadline of work that walks the whole backend. No request waits for it. */
+export const MAINTENANCE_LIMIT = 600_000;
+const LONG_LIFE = 86_400_000;
+const GROUP_FLAGS = 16;
+const LAST_SWEEP = 'sweep';
+const LOOK_EVERY = 60_000;
+const SWEEP_EVERY = 3_600_000;
+const KEYS_AT_ONCE = 50;
+const PAUSE = 100;
+
+/** What the last sweep began with. */
+interface Sweep {
+  readonly epoch: string;
+  readonly lastPurge: number;
+  readonly at: number;
+}
+
+/** Tells the journal, once, that a group has entries which are worth sweeping up. */
+export function flagIfLongLived({ history }: Store, entry: Entry): News | undefined {
+  if (entry.gone - entry.created <= LONG_LIFE) return undefined;
+  const flag = flagOf(entry.backendKey);
+  return history.topics.has(flag) ? undefined : { flags: [flag] };
+}
+
+function flagOf(key: string): string {
+  return `l${spread(key.slice(0, key.indexOf(':', ENTRIES.length))) % GROUP_FLAGS}`;
+}
+
+/** Reads every key that starts so, a few at a time, if the driver can list them. */
+export async function* scan(
+  store: Store,
+  start: string,
+  isWanted: (key: string) => boolean = () => true,
+): AsyncGenerator<Found[]> {
+  const { link } = store;
+  const batches = link.driver.keys?.(link.prefix + start)[Symbol.asyncIterator]();
+  if (!batches) return;
+  try {
+    for (;;) {
+      const batch = await link.call(() => batches.next(), MAINTENANCE_LIMIT);
+      if (batch.done) return;
+      const keys = batch.value.map((key) => key.slice(link.prefix.length)).filter(isWanted);
+      for (let at = 0; at < keys.length; at += KEYS_AT_ONCE) yield await store.read(keys.slice(at, at + KEYS_AT_ONCE));
+    }
+  } finally {
+    if (!link.isBroken) await batches.return?.();
+  }
+}
+
+/** Deletes the entries that nobody can read any more, and says how many. */
+export async function sweep(store: Store, isGentle: boolean = false): Promise<number> {
+  let removed = 0;
+  for await (const found of scan(store, ENTRIES, (key) => !isGentle || store.history.topics.has(flagOf(key)))) {
+    const dead = found.filter(({ isDead, lock }) => isDead && !lock);
+    const steps = dead.map(
+      ({ key, bytes, stamp }): Step => ({ kind: 'swap', key, expected: bytes, value: undefined, stamp }),
+    );
+    if (steps.length > 0) removed += (await store.send(steps)).filter(Boolean).length;
+    if (isGentle) await sleep(PAUSE, undefined, { ref: false });
+  }
+  return removed;
+}
+
+/** For as long as the store lasts. Of all processes, one sweeps, at most once an hour, and only after a purge. */
+export function keepSweeping(store: Store): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  const schedule = (): void => {
+    if (store.link.isBroken || !store.link.driver.keys) return;
+    timer = setTimeout(() => sweepIfDue(store).then(schedule, schedule), LOOK_EVERY).unref();
+  };
+  schedule();
+  return () => clearTimeout(timer);
+}
+
+async function sweepIfDue(store: Store): Promise<void> {
+  const { history, clock } = store;
+  if (![...history.topics.keys()].some((topic) => topic.startsWith('l'))) return;
+  const expected = (await store.send([{ kind: 'get', key: LAST_SWEEP }]))[0] as Buffer | undefined;
+  const last = decodeRecord<Sweep>(LAST_SWEEP, expected)?.head;
+  const next: Sweep = { epoch: history.epoch, lastPurge: history.lastPurge, at: clock.toStored(Date.now()) };
+  const hasNoNews = last?.epoch === next.epoch && last.lastPurge === next.lastPurge;
+  if (last && (hasNoNews || next.at - last.at < SWEEP_EVERY)) return;
+  const value = { bytes: encodeRecord(LAST_SWEEP, next), ttl: Number.POSITIVE_INFINITY, pinned: true };
+  if ((await store.send([{ kind: 'swap', key: LAST_SWEEP, expected, value }]))[0] === true) await sweep(store, true);
+}

@@ -1,0 +1,134 @@
+import { LOST_RACE, untilWon } from '../async/retry.js';
+import type { Backend } from '../backend/backend.js';
+import type { Address, Draft, Entry } from '../entry.js';
+import type { Change } from '../invalidation/change.js';
+import type { WriteVerdict } from './direct.js';
+import type { Found, Store } from './store.js';
+import { flagIfLongLived } from './sweep.js';
+import { entryOf, fitsCache, type Snapshot, snapshotOf, storedValueOf } from './writing.js';
+
+const MAX_IN_ROUND = 256;
+
+export type UpdateVerdict = WriteVerdict | 'unchanged';
+
+/** Returns undefined to leave the entry as it is. It may run several times. */
+export type Revision = (entry: Entry | undefined) => Draft | undefined;
+
+interface Update {
+  readonly revise: Revision;
+  readonly resolve: (verdict: UpdateVerdict) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+type Outcome = UpdateVerdict | { readonly error: unknown };
+
+const queues = new WeakMap<Store, Map<string, Update[]>>();
+
+/** Atomic across processes. Updates of one entry that wait in this process share one read and one write. */
+export function updateEntry(
+  backend: Backend,
+  store: Store,
+  address: Address,
+  revise: Revision,
+): Promise<UpdateVerdict> {
+  const waiting = queues.get(store) ?? new Map<string, Update[]>();
+  queues.set(store, waiting);
+  return new Promise((resolve, reject) => {
+    const queue = waiting.get(address.key) ?? [];
+    queue.push({ revise, resolve, reject });
+    if (waiting.has(address.key)) return;
+    waiting.set(address.key, queue);
+    void drain(backend, store, address, queue, () => waiting.delete(address.key));
+  });
+}
+
+async function drain(
+  backend: Backend,
+  store: Store,
+  address: Address,
+  queue: Update[],
+  onEnd: () => void,
+): Promise<void> {
+  const key = store.keyOf(address);
+  const elsewhere: Change[] = [{ kind: 'delete', key }];
+  while (queue.length > 0) {
+    const round = new Round(store, address, key, queue);
+    const outcomes = await untilWon(JSON.stringify(address.name), () => round.attempt()).catch((error: unknown) => {
+      // It may have landed all the same, with nobody told.
+      if (round.isWriting) void backend.apply([{ kind: 'written', key }]);
+      return queue.slice(0, round.size).map((): Outcome => ({ error }));
+    });
+    if (outcomes.includes('stored')) await backend.apply(elsewhere, store);
+    for (const [index, { resolve, reject }] of queue.splice(0, outcomes.length).entries()) {
+      const outcome = outcomes[index] as Outcome;
+      if (typeof outcome === 'string') resolve(outcome);
+      else reject(outcome.error);
+    }
+  }
+  onEnd();
+}
+
+/** The first updates of a queue, applied one after another to what was read, and written as one. */
+class Round {
+  size = 1;
+  isWriting = false;
+  readonly #store: Store;
+  readonly #address: Address;
+  readonly #key: string;
+  readonly #queue: readonly Update[];
+  #limit = MAX_IN_ROUND;
+
+  constructor(store: Store, address: Address, key: string, queue: readonly Update[]) {
+    this.#store = store;
+    this.#address = address;
+    this.#key = key;
+    this.#queue = queue;
+  }
+
+  async attempt(): Promise<Outcome[] | typeof LOST_RACE> {
+    const store = this.#store;
+    const { history } = store;
+    const { epoch } = history;
+    const calledAt = store.clock.earliest();
+    const [{ entry: old, bytes, stamp, isPurging }] = (await store.read([this.#key])) as [Found];
+    // That purge would also remove what is built on its effect.
+    if (isPurging) await store.purging;
+    if (isPurging || history.epoch !== epoch || (old && !store.survivesPurges(old))) return LOST_RACE;
+    const snapshot = { ...snapshotOf(store, old ? old.setAt : calledAt), seq: Math.max(history.seq, old?.seq ?? 0) };
+    this.size = Math.min(this.#queue.length, this.#limit);
+    const { entry, outcomes } = this.#revise(old, snapshot);
+    if (!entry || entry === old) return outcomes;
+    const value = await storedValueOf(store, entry, epoch);
+    if (!value) {
+      this.#limit = 1;
+      return this.size > 1 ? LOST_RACE : ['too-large'];
+    }
+    this.isWriting = true;
+    const news = { written: [this.#key], ...flagIfLongLived(store, entry) };
+    const [answer] = await store.send([{ kind: 'swap', key: this.#key, expected: bytes, value, stamp }], news);
+    this.isWriting = false;
+    // Those who changed nothing went by an entry that was never stored.
+    if (store.isFull(answer)) return outcomes.map(() => 'full');
+    // The new entry may lack the tag by which the old one has just been purged.
+    if (answer && old && !store.survivesPurges(old) && store.survivesPurges(entry)) {
+      await store.send([{ kind: 'swap', key: this.#key, expected: value.bytes, value: undefined }], news);
+    }
+    return answer ? outcomes : LOST_RACE;
+  }
+
+  #revise(old: Entry | undefined, snapshot: Snapshot): { entry: Entry | undefined; outcomes: Outcome[] } {
+    let entry = old;
+    const outcomes = this.#queue.slice(0, this.size).map(({ revise }): Outcome => {
+      try {
+        const draft = revise(entry);
+        const next = draft && entryOf(this.#store, this.#address, this.#key, draft, snapshot);
+        if (!next || !fitsCache(this.#store, next)) return next ? 'too-large' : 'unchanged';
+        entry = next;
+        return 'stored';
+      } catch (error) {
+        return { error };
+      }
+    });
+    return { entry, outcomes };
+  }
+}
