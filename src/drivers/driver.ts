@@ -4,6 +4,8 @@ export interface DriverValue {
   readonly ttl: number;
   /** Many entries depend on this small record: a driver that chooses what to evict takes it last. */
   readonly pinned?: boolean;
+  /** @internal Other programs read it and its expiry, so it gets none that the app did not ask for. */
+  readonly isRaw?: boolean;
 }
 
 export interface DriverItem extends DriverValue {

@@ -86,5 +86,5 @@ export class RawShelf implements Shelf {
 /** Undefined when it is too large. */
 export function rawValueOf({ link, options }: Store, { body, lifetime }: Draft): DriverValue | undefined {
   const limit = Math.min(options.maxEntry(), link.driver.maxValueSize ?? Number.POSITIVE_INFINITY);
-  return body.length <= limit ? { bytes: body, ttl: jittered(lifetime) } : undefined;
+  return body.length <= limit ? { bytes: body, ttl: jittered(lifetime), isRaw: true } : undefined;
 }

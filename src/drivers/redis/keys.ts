@@ -13,7 +13,9 @@ export const COPY_SUFFIX = '\uFFFD-copy';
 
 const HASH_TAG = /^[^{]*\{[^}]+\}/;
 
-export function expiryOf({ ttl, pinned }: DriverValue): number {
+/** Empty for none. */
+export function expiryOf({ ttl, pinned, isRaw }: DriverValue): number | '' {
+  if (isRaw && ttl === Number.POSITIVE_INFINITY) return '';
   return Math.max(1, Math.min(Math.ceil(ttl), pinned ? LONGEST_PINNED_TTL : LONGEST_TTL));
 }
 

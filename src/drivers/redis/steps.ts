@@ -148,7 +148,8 @@ class Round {
   }
 
   #set(key: string, value: DriverValue): Promise<Answer> {
-    return this.#redis.send('set', [key, value.bytes, 'PX', expiryOf(value)]).then(
+    const expiry = expiryOf(value);
+    return this.#redis.send('set', expiry ? [key, value.bytes, 'PX', expiry] : [key, value.bytes]).then(
       () => true,
       (error: unknown) => (isFullError(error) ? FULL : Promise.reject(error)),
     );

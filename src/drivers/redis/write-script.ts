@@ -1,5 +1,5 @@
 /**
- * Conditional writes. ARGV has four for each: its code, the operand of its test, the bytes and the expiry. The reply
+ * Conditional writes. ARGV has four for each: its code, the operand of its test, the bytes and any expiry. The reply
  * has one for each: a `Written`, or the value that test (v) has found.
  *
  * The code's first letter is a test: (a)lways; (n)o key; no (v)alue; (e)qual to the operand; the (h)ead and the length
@@ -39,7 +39,7 @@ if act=='m' then r=try('rename',KEYS[k],key)
 elseif act=='i' then r=try('set',key,bytes,'PX',ttl,'NX')
 else
 if act~='s' then r=redis.call('del',key) end
-if act~='d' then r=try('set',key,bytes,'PX',ttl) end
+if act~='d' then r=ttl=='' and try('set',key,bytes) or try('set',key,bytes,'PX',ttl) end
 end
 local err=type(r)=='table' and r.err
 if err and not (err:find('OOM ') or err:find('no such key')) then return r end
