@@ -48,11 +48,16 @@ async function redisShelf() {
   const server = await serverFor('redis');
   const redis = new Redis(server.port, '127.0.0.1');
   onTestFinished(() => redis.disconnect());
-  const read = async (key) => [key, (await redis.getBuffer(key)).toString('base64')];
+  const read = async (key) =>
+    (await redis.type(key)) === 'hash'
+      ? [key, await redis.hgetall(key)]
+      : [key, (await redis.getBuffer(key)).toString('base64')];
+  const write = ([key, value]) =>
+    typeof value === 'string' ? redis.set(key, Buffer.from(value, 'base64')) : redis.hset(key, value);
   return {
     host: server.entry,
     dump: async () => Promise.all((await redis.keys('*')).map(read)),
-    restore: (items) => Promise.all(items.map(([key, value]) => redis.set(key, Buffer.from(value, 'base64')))),
+    restore: (items) => Promise.all(items.map(write)),
   };
 }
 
