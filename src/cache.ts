@@ -6,6 +6,7 @@ import { type CacheEvents, Monitor } from './core/events/monitor.js';
 import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
 import type { ControlOptions } from './http/control.js';
+import type { HoleText } from './http/holes/holes.js';
 import { PageCache } from './http/middleware.js';
 import { Mount, type PageOptions } from './http/mount.js';
 import type { AppSettings, ExpressRequest } from './http/node/request.js';
@@ -86,6 +87,18 @@ export class Cache {
   /** From a handler: tags this response, or gives it a TTL of its own. */
   control(res: ServerResponse, options: ControlOptions): void {
     this.#pages.controls.update(res, options);
+  }
+
+  /**
+   * Names a part of a page that is each request's own, such as a greeting or a nonce. The handler prints
+   * `await hole(req, res)`; the page is stored once, and each response gets its own text, escaped unless `html` is true.
+   */
+  hole<Request extends IncomingMessage = IncomingMessage, Response extends ServerResponse = ServerResponse>(
+    name: string,
+    render: (req: Request, res: Response) => HoleText | PromiseLike<HoleText>,
+    options: { readonly html?: boolean | undefined } = {},
+  ): (req: Request, res: Response) => Promise<string> {
+    return this.#pages.holes.define(name, render as (req: IncomingMessage, res: ServerResponse) => unknown, options);
   }
 
   /** Caches a function's results. `name` picks its rule in `cache_methods`. */

@@ -23,6 +23,8 @@ export type PageRuleConfig = RuleConfig & {
   post?: boolean;
   vary?: OneOrMore<string>;
   cookies?: OneOrMore<string>;
+  /** `shared`: logged-in visitors get the anonymous copy of a page that has holes, with their own. */
+  logged_in?: string;
   status?: OneOrMore<number>;
 };
 

@@ -42,6 +42,8 @@ export interface Rule {
   readonly vary: readonly string[];
   /** Names of the cookies that choose the variant. */
   readonly cookies: readonly string[];
+  /** Logged-in visitors get the anonymous copy of a page that has holes. */
+  readonly loggedIn: 'shared' | undefined;
   readonly status: readonly number[] | undefined;
 }
 

@@ -14,8 +14,8 @@ import { ANONYMOUS, type Visitor } from './policy/visitor.js';
 export class RequestContext<R extends Rule | undefined = Rule> {
   readonly req: ExpressRequest;
   readonly res: ServerResponse;
-  /** Hands the request to the app. */
-  readonly next: () => void;
+  /** Hands the request to the app, or an error to its error handlers. */
+  readonly next: (error?: unknown) => void;
   /** The app whose `trust proxy` the key follows. */
   readonly app: AppSettings | undefined;
   readonly settings: Settings;
@@ -36,6 +36,12 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   hasOwnKey = false;
   /** The `refresh` option wants the app to run, whatever is stored. */
   isForced = false;
+  /** The mount is a listener, so no middleware has run. */
+  isAtListener = false;
+  /** A listener has left it to this middleware. */
+  isHandedOn = false;
+  /** It is a logged-in visitor's, looking for the anonymous page, which only one with holes can answer. */
+  isBorrowing = false;
 
   constructor(
     req: ExpressRequest,

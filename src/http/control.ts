@@ -22,6 +22,8 @@ export interface Control {
   /** Those of the mount in charge. Undefined when the request is not for the cache, which no later mount overrules. */
   choices?: Choices | undefined;
   loggedIn?: Mount['loggedIn'];
+  /** A listener has passed it, for holes' sake, and the next middleware takes over. */
+  isHandedOn?: boolean;
 }
 
 export class Controls {

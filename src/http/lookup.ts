@@ -17,6 +17,7 @@ import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
+import type { Holes } from './holes/holes.js';
 import { holdOpen } from './node/half-close.js';
 import { fieldsOf, type Page, pageOf } from './page.js';
 import type { Forward } from './policy/downstream.js';
@@ -39,6 +40,7 @@ const MAX_HOPS = 4;
 export interface LookupParts {
   readonly core: Core;
   readonly hits: Hits;
+  readonly holes: Holes;
   readonly controls: Controls;
   readonly background: BackgroundRuns;
   readonly fills: Fills;
@@ -79,6 +81,7 @@ export class Lookup {
       this.#finding = this.#find();
       const result = await this.#finding;
       if (typeof result === 'string') return result;
+      if (result.kind === 'computed' && context.isBorrowing) return 'logged-in';
       if (result.kind !== 'computed' && !(await this.#serve(result)) && !this.hasRun) return 'incomplete';
       // A credential header was looked up only in case the page varies on it.
       const isBypass =
@@ -106,8 +109,12 @@ export class Lookup {
         ? ((await this.#peek(subject)) ?? partial)
         : await this.#parts.core.reader.read(this.#readRequest(subject));
       if (typeof result === 'string' || result.kind !== 'variant') return result;
-      this.#varies = pageOf(result.entry).vary;
-      key = variantKey(pageOf(result.entry), context);
+      const page = pageOf(result.entry);
+      if (page.needsMiddleware && context.isAtListener) return 'hole-needs-middleware';
+      this.#varies = page.vary;
+      // Another version of the app made it, and may still be serving it. Ours is filed beside it.
+      const lacked = this.#parts.holes.lackedBy(page);
+      key = variantKey(page, context) ?? (lacked && `${key}\nwithout ${JSON.stringify(lacked)}`);
     }
     const { audience, unkeyedHeaders } = context.visitor;
     return audience === 'authorized' || unkeyedHeaders.length > 0 ? 'logged-in' : 'vary-star';
@@ -118,13 +125,17 @@ export class Lookup {
     const isFresh = (entry: Entry): boolean => Date.now() < freshUntil(entry, this.#context.rule);
     const [entry] = (await this.#backend.use((store) => readEntries(store, [subject], isFresh))) ?? [];
     if (!entry || this.#context.isForced) return undefined;
-    if (!fits(pageOf(entry), this.#context)) return { kind: 'variant', entry, from: 'backend' };
+    if (!this.#accepts(entry)) return { kind: 'variant', entry, from: 'backend' };
     return isFresh(entry) ? { kind: 'hit', entry, from: 'backend' } : undefined;
+  }
+
+  #accepts(entry: Entry): boolean {
+    return fits(pageOf(entry), this.#context) && this.#parts.holes.allow(pageOf(entry), this.#context);
   }
 
   #readRequest(subject: Tagged): ReadRequest {
     const context = this.#context;
-    const isUnlikelyToStore = whyNotShared(context.visitor, this.#varies) !== undefined;
+    const isUnlikelyToStore = context.isBorrowing || whyNotShared(context.visitor, this.#varies) !== undefined;
     return {
       ...subject,
       backend: this.#backend,
@@ -133,15 +144,17 @@ export class Lookup {
       refreshesInBackground: !context.hasBody && this.#parts.background.getThrough(context.key),
       force: context.isForced,
       isUnlikelyToStore,
-      accepts: (entry) => fits(pageOf(entry), context),
+      accepts: (entry) => this.#accepts(entry),
       compute: (job) => this.#compute(subject, job, isUnlikelyToStore),
     };
   }
 
   async #compute(subject: Tagged, job: Job, isUnlikelyToStore: boolean): Promise<Draft | Declined> {
+    if (this.#context.isBorrowing && !job.isBackground) return this.#fillIfHoled(subject);
     const missKind = subject.key === this.#context.key ? 'uri-miss' : 'vary-miss';
     const forward = this.#context.isForced ? 'request' : job.previous ? 'stale' : missKind;
     let result = job.isBackground ? 'late' : await this.#runInForeground(job, forward);
+    if (result !== 'late' && isDeclined(result)) this.#parts.holes.advise(result.reason, this.#context.target);
     if (result === 'late') result = await this.#runInBackground(job);
     else if (isDeclined(result) && isUnlikelyToStore) {
       this.#noteUnshared(subject, result.reason);
@@ -172,8 +185,16 @@ export class Lookup {
     if (isAnonymous && !hasBody && reason !== 'nested') this.#fill(subject);
   }
 
+  /** A logged-in visitor's own run cannot make the anonymous page, but shows whether that would have holes. */
+  #fillIfHoled(subject: Tagged): Declined {
+    const { res, settings } = this.#context;
+    const isPersonal = (name: string): boolean => name === 'cookie' || settings.headerKind(name) === 'credential';
+    if (!this.#varies.some(isPersonal)) this.#parts.holes.onHole(res, () => this.#fill(subject, true));
+    return { reason: 'logged-in' };
+  }
+
   /** Has the page made by a background run with no credential and only the keyed cookies, if it is in demand. */
-  #fill(subject: Tagged): void {
+  #fill(subject: Tagged, isInDemand = false): void {
     const { core, fills, background } = this.#parts;
     const context = this.#context;
     const compute = async (job: Job): Promise<Draft | Declined> => {
@@ -187,7 +208,7 @@ export class Lookup {
       return (result.meta as Page).status === 200 ? this.#admit(subject, result) : { reason: 'status' };
     };
     const asAnybody = { force: false, isUnlikelyToStore: false, refreshesInBackground: false, compute };
-    fills.noteMiss(subject.key, context.rule.ttl, () =>
+    fills.noteMiss(subject.key, context.rule.ttl, isInDemand, () =>
       core.reader.read({ ...this.#readRequest(subject), ...asAnybody }),
     );
   }
@@ -233,7 +254,11 @@ export class Lookup {
   #start(context: RequestContext, job: Job, forward: Forward, onDeclined?: RunParts['onDeclined']): AppRun {
     const control = this.#parts.controls.of(context.res);
     control.owner = context;
-    const run = new AppRun({ context, job, control, forward, onDeclined, base: this.#baseFor(context, job) });
+    const { holes, hits } = this.#parts;
+    const isCopy = context !== this.#context;
+    const run = new AppRun({ context, job, control, forward, isCopy, onDeclined, base: this.#baseFor(context, job) });
+    holes.watch(run);
+    if (!context.isAtListener && !holes.registry.isEmpty) holes.join(run, context, hits.takesGzip(context));
     run.start();
     return run;
   }
@@ -248,9 +273,16 @@ export class Lookup {
   }
 
   async #serve(served: Served): Promise<boolean> {
-    const { hits } = this.#parts;
+    const { hits, holes } = this.#parts;
     const context = this.#context;
-    const answer = await hits.prepare(context, this.#backend, served.entry);
+    const stored = hits.storedPage(served.entry);
+    if (stored.template && !this.#run) {
+      void hits.sendFilled(context, stored, holes.textsFor(context), served);
+      return true;
+    }
+    const answer = stored.template
+      ? await hits.fill(context, stored, holes.textsFor(context)).catch(() => undefined)
+      : await hits.prepare(context, this.#backend, served.entry);
     if (!answer) return false;
     if (this.#run) return this.#run.takeOver((outlet) => hits.send(context, answer, served, Date.now(), outlet));
     // Earlier middleware, such as a time-out, may have answered while we waited.

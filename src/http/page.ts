@@ -11,6 +11,12 @@ export interface PageHead {
   readonly edits: readonly HeaderEdit[];
 }
 
+/** How the app had quoted a hole's marker, and so how its text must be quoted. */
+export type Quoting = 'none' | 'json' | 'json-twice' | 'url';
+
+/** Where a hole's text belongs in the stored body. */
+export type Slot = readonly [offset: number, name: string, quoting: Quoting];
+
 /** The `meta` of a page's entry. */
 export interface Page extends PageHead {
   /** Lower-case names of the request headers that choose among the URL's variants. */
@@ -21,6 +27,10 @@ export interface Page extends PageHead {
   readonly isNegotiated: boolean;
   readonly followsOrigin: boolean;
   readonly servesAuthorized: boolean;
+  /** In order. With these the body is unencoded, and holds only the fixed parts. */
+  readonly holes?: readonly Slot[] | undefined;
+  /** It lacks the headers of the middleware before the cache, so a listener cannot send it. */
+  readonly needsMiddleware?: boolean | undefined;
 }
 
 export function pageOf(entry: Entry): Page {
@@ -63,7 +73,7 @@ function editOf(name: string, before: readonly string[], value: Fields[string]):
   return lines.length > before.length ? ['append', name, lines.slice(before.length)] : undefined;
 }
 
-function linesOf(value: Fields[string]): string[] {
+export function linesOf(value: Fields[string]): string[] {
   if (value === undefined) return [];
   return Array.isArray(value) ? value.map(String) : [String(value)];
 }

@@ -5,15 +5,17 @@ import { passed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import { RequestContext } from './context.js';
 import type { Controls } from './control.js';
+import type { HoleRegistry } from './holes/registry.js';
 import { describeRequest, type ExpressRequest, targetOf } from './node/request.js';
 import { keyOfBody } from './node/request-body.js';
-import { hasHeaders, onFinalHeaders } from './node/response.js';
+import { hasHeaders, isBodyWhole, onFinalHeaders } from './node/response.js';
 import { statusHeader } from './policy/caching-headers.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
 import { readEarlier } from './policy/earlier.js';
 import { mayCarryGraphql, operationOf } from './policy/graphql.js';
 import { headersInPassing } from './policy/passing.js';
+import { mayBeStreamed, mayGainHoles, personalHeaders } from './policy/personal.js';
 import { cachesPost, planRequest } from './policy/request.js';
 import { PAGES } from './policy/target.js';
 import { ANONYMOUS, HEADERS_ONLY, identify } from './policy/visitor.js';
@@ -27,8 +29,10 @@ const NOT_FOR_THE_CACHE: ReadonlySet<Reason> = new Set(['disabled', 'closed', 'o
 export class Pass {
   readonly #core: Core;
   readonly #controls: Controls;
+  readonly #holes: HoleRegistry;
 
-  constructor(core: Core, controls: Controls) {
+  constructor(core: Core, controls: Controls, holes: HoleRegistry) {
+    this.#holes = holes;
     this.#core = core;
     this.#controls = controls;
   }
@@ -68,15 +72,20 @@ export class Pass {
     }
     if (reason === 'bypass' || reason === 'option-failed') control.choices = undefined;
     const purge = mayWrite(context) ? purgeOnWrite(this.#core, context, control) : undefined;
+    const record = (): void =>
+      this.#core.monitor.record(passed({ group: PAGES, name: request.target, rule: rule?.label }, reason));
     stampOnce(res, (own) => {
       if (control.owner !== context) return [];
+      if (control.isHandedOn) record();
       purge?.();
       context.recheckVisitor();
       const hasHeaders = reason !== 'disabled' && context.hasRule();
       const caching = hasHeaders ? headersInPassing(context, reason, res.statusCode, own, control) : [];
       return [...caching, ...statusHeader(passStatus(reason), own, settings)];
     });
-    this.#core.monitor.record(passed({ group: PAGES, name: request.target, rule: rule?.label }, reason));
+    // The middleware that takes over has its own decision to count.
+    if (!control.isHandedOn) record();
+    if (reason !== 'disabled') this.#keepStreamPrivate(context, () => control.owner === context);
     this.#collectCdnTags(res, context.next);
   }
 
@@ -100,8 +109,19 @@ export class Pass {
       context.recheckVisitor();
       return headersInPassing(context, reason, res.statusCode, own, control);
     });
+    this.#keepStreamPrivate(context, () => !control.owner);
     if (control.owner) next();
     else this.#core.inheritance.collect(control.tags, next);
+  }
+
+  /** A hole may be called after the head has left, which must then not have said `public`. */
+  #keepStreamPrivate({ req, res, rule }: RequestContext<Rule | undefined>, isInCharge: () => boolean): void {
+    if (this.#holes.isEmpty || !rule?.ttl || req.method === 'HEAD') return;
+    stampOnce(res, (own) => {
+      const hasBody = res.statusCode !== 204 && res.statusCode !== 304;
+      const isOpen = hasBody && !isBodyWhole(res) && mayBeStreamed(own) && mayGainHoles(own);
+      return isOpen && isInCharge() ? personalHeaders(own) : [];
+    });
   }
 
   /** The handler's own headers can make such a page public. */

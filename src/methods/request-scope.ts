@@ -23,9 +23,11 @@ export function currentScope(): Scope | undefined {
   return scope?.isOver ? undefined : scope;
 }
 
+type Next = (error?: unknown) => void;
+
 /** `next`, run in the request's scope, which is the same at every mount that it passes. */
-export function inRequestScope(req: EventEmitter, res: EventEmitter, next: () => void): () => void {
-  return isWanted ? () => current.run(scopesOfRequests.get(req) ?? openScope(req, res), next) : next;
+export function inRequestScope(req: EventEmitter, res: EventEmitter, next: Next): Next {
+  return isWanted ? (error) => current.run(scopesOfRequests.get(req) ?? openScope(req, res), next, error) : next;
 }
 
 function openScope(req: EventEmitter, res: EventEmitter): Scope {

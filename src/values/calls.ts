@@ -1,4 +1,5 @@
 import { parseTtl } from '../config/ttl.js';
+import { asCachedCall } from '../core/async/cached-call.js';
 import type { Core } from '../core/core.js';
 import type { Bookmark, Draft, Entry, Lifetime } from '../core/entry.js';
 import { decisionOf, memoryHit, missed, passed } from '../core/events/decision.js';
@@ -56,7 +57,7 @@ export class Calls {
   }
 
   async runUncached(spot: Spot, run: Call['run']): Promise<unknown> {
-    const { value, tags = [] } = await run();
+    const { value, tags = [] } = await asCachedCall(run);
     this.core.inheritance.handUp([...spot.tags, ...tags]);
     return value;
   }
@@ -131,7 +132,7 @@ export class Calls {
   }
 
   async #compute({ spot, run }: Call, job: Job, own: Run): Promise<Draft | Declined> {
-    const product = await run();
+    const product = await asCachedCall(run);
     if (product.tags) for (const tag of product.tags) job.tags.add(tag);
     const packed = this.pack(spot, product, [...job.tags]);
     own.value = product.value;

@@ -1,3 +1,4 @@
+import { asCachedCall } from '../core/async/cached-call.js';
 import type { Draft } from '../core/entry.js';
 import { memoryHit, missed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
@@ -87,7 +88,7 @@ export class RawCalls {
 
   async #compute({ spot, run }: Call, seen: Sighting): Promise<Outcome> {
     const { monitor, pending } = this.#calls.core;
-    const product = await run();
+    const product = await asCachedCall(run);
     const packed = this.#calls.pack(spot, product, []);
     const refusal =
       'draft' in packed

@@ -37,6 +37,7 @@ export function compileRule(
     post: given.post,
     vary: given.vary ?? [],
     cookies: given.cookies ?? [],
+    loggedIn: given.logged_in,
     status: given.status,
   };
   return { rule, path, regexp };

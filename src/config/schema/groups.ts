@@ -10,6 +10,7 @@ import {
   field,
   flag,
   nameFrom,
+  readChoice,
   readHeaderName,
   readList,
   readText,
@@ -65,6 +66,10 @@ const status = field(
   readStatuses,
 );
 
+const loggedIn = field([z.string()], '"shared"', (value) =>
+  readChoice(value, ['shared'] as const, 'a value of logged_in'),
+);
+
 const ruleFields = {
   ttl: ttl.describe('How long an entry is fresh: seconds, "5m", "forever", or 0 for never cached.'),
   stale_while_revalidate: duration.optional().describe('How long after expiry it is served while one refresh runs.'),
@@ -84,6 +89,9 @@ export const pageOnlyFields = {
   post: flag.optional().describe('Overrides cache_post for these pages.'),
   vary: vary.optional().describe('Request headers whose values tell variants of a page apart.'),
   cookies: keyedCookies.optional().describe('Cookies whose values tell variants of a page apart.'),
+  logged_in: loggedIn
+    .optional()
+    .describe('"shared": logged-in visitors get the anonymous copy of a page that has holes.'),
   status: status.optional().describe('The status codes to store. Default 200, 203, 204, 301 and 308.'),
 };
 

@@ -1,23 +1,22 @@
 import type { Draft } from '../../core/entry.js';
 import type { Reason } from '../../core/events/reasons.js';
-import type { Declined, Job } from '../../core/read/read-request.js';
+import type { Declined } from '../../core/read/read-request.js';
 import type { RequestContext } from '../context.js';
-import type { Control } from '../control.js';
-import { hasHeaderHooks, hasTrailers } from '../node/response.js';
-import { fieldsOf, type Page, type PageHead } from '../page.js';
-import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
+import { dropHeaders, hasHeaderHooks, hasTrailers } from '../node/response.js';
+import { fieldsOf, linesOf, type Page, type PageHead, type Slot } from '../page.js';
 import { isNotModified } from '../policy/conditional.js';
-import { type Forward, type HeaderList, missStatus, passStatus } from '../policy/downstream.js';
-import { type Fields, tokensOf } from '../policy/fields.js';
-import { isEventStream, isLastingRefusal, judgeResponse } from '../policy/response.js';
-import { freshened, preconditionsFor, withDate } from '../policy/rfc9111/revalidation.js';
-import { variantOf, varyNamesOf, varyNamesOfRule } from '../policy/variant.js';
-import type { Permission, Verdict } from '../policy/verdict.js';
-import { whyNotShared } from '../policy/visitor.js';
-import { encodingOf, isNegotiable } from '../replay/encodings.js';
+import type { HeaderList } from '../policy/downstream.js';
+import type { Fields } from '../policy/fields.js';
+import { ABOUT_ONE_FILL } from '../policy/personal.js';
+import { isEventStream, isLastingRefusal } from '../policy/response.js';
+import { freshened, preconditionsFor } from '../policy/rfc9111/revalidation.js';
+import { cookieValues, leakIn, noncesOf, type Secret, secretsIn } from '../policy/secrets.js';
+import { encodingOf, transcode } from '../replay/encodings.js';
 import { applyStamp, replay } from '../replay/replay.js';
 import type { Budget } from './body-copy.js';
-import { Capture, type CapturedHead, type Outlet } from './capture.js';
+import { Capture, type CapturedBody, type CapturedHead, type Outlet } from './capture.js';
+import type { HoleLayer } from './hole-layer.js';
+import { type Approval, judgeRun, type RunFacts } from './judgement.js';
 import { runWatched } from './self-fetch.js';
 import { watchForStall } from './stalls.js';
 
@@ -27,30 +26,34 @@ const STALLED_BYTES: Budget = { left: 32 * 1024 * 1024 };
 /** The app answered with a 5xx that is not for the cache. */
 export class AppFailure extends Error {}
 
-export interface RunParts {
-  readonly context: RequestContext;
-  readonly job: Job;
-  readonly control: Control;
-  readonly forward: Forward;
+export interface RunParts extends RunFacts {
+  /** The request is a copy that the cache made, and has no client. */
+  readonly isCopy: boolean;
   /** Called as soon as the response is known to stay out, which is before it leaves. */
   readonly onDeclined?: ((reason: Reason) => void) | undefined;
   /** A stored page that the app is asked to confirm. */
   readonly base: { readonly page: Page; readonly body: Buffer } | undefined;
 }
 
-type Body = Buffer | 'incomplete' | 'too-large';
-
 /** One trip of a request through the app, and what the cache gets from it. */
 export class AppRun {
-  /** `late`: the app finished after its client had been given a stale copy, and the result cannot be trusted. */
+  /** `late`: the response was not seen to leave, so a cookie may have been missed, and only another run can be trusted. */
   readonly result: Promise<Draft | Declined | 'late'>;
+  readonly context: RequestContext;
+  holes: HoleLayer | undefined;
   readonly #parts: RunParts;
   readonly #capture: Capture;
   readonly #startedAt = Date.now();
   readonly #mayGainHeaders: boolean;
+  readonly #ownHooks: readonly unknown[];
   #resolve: (result: Draft | Declined | 'late') => void = () => {};
   #reject: (failure: AppFailure) => void = () => {};
-  #judged: { readonly page: Page; readonly permission: Permission } | undefined;
+  #approval: Approval | undefined;
+  #veto: Reason | undefined;
+  #secrets: readonly Secret[] = [];
+  /** The headers as they left, without ours. */
+  #sent: Fields | undefined;
+  #isSettled = false;
   #heldFailure: { readonly head: CapturedHead; readonly body: Buffer } | undefined;
   #isAnswered = false;
   #stallTimer: NodeJS.Timeout | undefined;
@@ -58,8 +61,12 @@ export class AppRun {
   constructor(parts: RunParts) {
     const { context, job, control } = parts;
     this.#parts = parts;
+    this.context = context;
     this.result = new Promise((resolve, reject) => {
-      this.#resolve = resolve;
+      this.#resolve = (result) => {
+        this.#isSettled = true;
+        resolve(result);
+      };
       this.#reject = reject;
     });
     for (const tag of control.tags) job.tags.add(tag);
@@ -70,7 +77,46 @@ export class AppRun {
       onSending: (head) => this.#onSending(head),
       onEnd: (head, body) => this.#onEnd(head, body),
     });
+    this.#ownHooks = [context.res.writeHead, context.res.end];
     this.#askForWholePage();
+  }
+
+  get isCopy(): boolean {
+    return this.#parts.isCopy;
+  }
+
+  /** No later mount has taken the request over. */
+  get isInCharge(): boolean {
+    return this.#parts.control.owner === this.context;
+  }
+
+  /** The client has been given a stored copy instead. */
+  get isAnswered(): boolean {
+    return this.#isAnswered;
+  }
+
+  /** Whether middleware that the request has passed so far may add headers as they leave. */
+  mayGainHeaders(): boolean {
+    const { writeHead, end } = this.context.res;
+    return this.#mayGainHeaders || writeHead !== this.#ownHooks[0] || end !== this.#ownHooks[1];
+  }
+
+  keepOut(reason: Reason, isLasting: boolean): void {
+    this.#veto ??= reason;
+    this.#decline(reason, isLasting);
+  }
+
+  /** Has a background run make the page, unless this one has already. */
+  leaveToBackground(): void {
+    if (this.#parts.job.isLikelyDeclined) this.#decline('incomplete', false);
+    else this.#resolve('late');
+  }
+
+  /** `head` and `fixed` are the page as the handler wrote it, less its markers. */
+  storeWithHoles(head: CapturedHead, fixed: Buffer, holes: readonly Slot[]): void {
+    if (this.#isSettled || head.status >= 500) return;
+    this.#judge(head, head, this.#sent ?? head.headers);
+    void this.#store(fixed, holes);
   }
 
   /** Hands the request to the app. */
@@ -115,6 +161,7 @@ export class AppRun {
 
   #holds(status: number, headers: Fields): boolean {
     const { context, job, base } = this.#parts;
+    if (this.holes && (this.#isSettled || (this.holes.isPersonal && status < 500))) return false;
     if (status >= 500) return job.canServeStale();
     if (status === 304) return base !== undefined;
     if (status >= 300 || isEventStream(headers)) return false;
@@ -123,15 +170,16 @@ export class AppRun {
 
   #onSending(head: CapturedHead): void {
     const { context, job } = this.#parts;
+    if (this.holes?.isPersonal) dropHeaders(context.res, ABOUT_ONE_FILL);
     applyStamp(context.res, (own) => this.#judge(head, head, own));
-    if (!this.#judged) return;
+    if (!this.#approval) return;
     this.#stallTimer = watchForStall(context, head.headers, job.previous !== undefined, () => {
       job.releaseWaiters();
       this.#capture.share(STALLED_BYTES);
     });
   }
 
-  #onEnd(head: CapturedHead | undefined, body: Body): void {
+  #onEnd(head: CapturedHead | undefined, body: CapturedBody): void {
     clearInterval(this.#stallTimer);
     const { base } = this.#parts;
     if (!head) this.#decline('incomplete', false);
@@ -159,87 +207,74 @@ export class AppRun {
 
   /** Decides on the response as it leaves, and returns the cache's headers for it. */
   #judge(page: PageHead, captured: CapturedHead, own: Fields): HeaderList {
-    const { context, job, control, forward } = this.#parts;
+    const { context, holes } = this;
     context.recheckVisitor();
-    const { rule, visitor, settings, request } = context;
-    if (control.owner !== context) {
+    if (!this.isInCharge) {
       this.#decline('nested', true);
       return [];
     }
-    const now = Date.now();
-    const edited = fieldsOf(page.edits);
-    const fromApp = { ...captured.headers, ...edited };
-    const headers = { ...fromApp, ...own };
-    const circumstances = { rule, settings, request, visitor, ttl: control.ttl, requestedAt: this.#startedAt, now };
-    // After a method override, this is not the answer to the request that the key describes.
-    const verdict: Verdict =
-      context.req.method === request.method
-        ? judgeResponse({ status: page.status, headers }, circumstances)
-        : { reason: 'method' };
-    const followsOrigin = rule.origin && control.ttl === undefined;
-    const isNegotiated =
-      !verdict.reason && encodingOf(edited) === encodingOf(fromApp) && isNegotiable(fromApp, settings);
-    const isTooLarge = Number(fromApp['content-length']) > settings.maxEntry;
-    const refusal = verdict.reason ?? (isTooLarge ? 'too-large' : job.obstacle());
-
-    if (verdict.reason) this.#refuse(page.status, verdict.reason);
-    else if (isTooLarge) this.#decline('too-large', true);
-    else {
-      const named = [...tokensOf(headers.vary), ...varyNamesOfRule(rule), ...context.earlier.vary];
-      const vary = varyNamesOf(named, fromApp, isNegotiated);
-      const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
-      const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
-      const servesAuthorized = verdict.servesAuthorized ?? false;
-      const meta = { status, statusMessage, edits, vary, variant, isNegotiated, followsOrigin, servesAuthorized };
-      this.#judged = { page: meta, permission: verdict };
-    }
-
-    // A 304 from the app stands for a 200 that would have been cacheable.
-    const standsFor = page.status === 304 ? judgeResponse({ status: 200, headers }, circumstances) : verdict;
-    const allowed = standsFor.reason === undefined && refusal !== 'purged' ? standsFor : undefined;
-    const standing = {
-      status: page.status,
-      ttl: allowed?.lifetime.ttl ?? 0,
-      servesAuthorized: allowed?.servesAuthorized ?? false,
-      followsOrigin,
-      isNegotiated,
-      tags: [...job.tags],
-      notShared: whyNotShared(visitor, tokensOf(headers.vary)),
-    };
-    const isBypass = refusal === 'logged-in' && visitor.unkeyedHeaders.length > 0;
-    return [
-      ...cachingHeaders(context, standing, own),
-      ...(allowed && !followsOrigin ? [['Age', '0'] as const] : []),
-      ...statusHeader(isBypass ? passStatus(refusal) : missStatus(forward, refusal), own, settings),
-    ];
+    const cookies = linesOf(own['set-cookie']);
+    const ignoresCookies = cookies.length > 0 && holes?.isPersonal === true && holes.cookies.areAll(cookies);
+    const values = ignoresCookies ? [...cookieValues(cookies), ...holes.cookies.sessionValues] : [];
+    const nonces = noncesOf(own, (holes?.hasText && holes.head ? holes.head : page).edits);
+    this.#secrets = [...nonces, ...values.flatMap((value) => secretsIn(value, 'set-cookie'))];
+    this.#sent = own;
+    const { outcome, headers } = judgeRun(this.#parts, {
+      page,
+      captured: captured.headers,
+      own,
+      requestedAt: this.#startedAt,
+      // The body is searched when it is whole. If it is here already, the head can tell of that.
+      veto: this.#veto ?? leakIn(holes?.fixed ?? this.#capture.lastChunk, this.#secrets),
+      isPersonal: holes?.isPersonal === true,
+      ignoresCookies,
+    });
+    if (typeof outcome === 'string') this.#refuse(page.status, outcome);
+    else this.#approval = outcome;
+    return headers;
   }
 
-  #finish(status: number, body: Body): void {
-    if (typeof body === 'string') {
-      if (status >= 500) this.#fail(status);
-      else this.#decline(body, body === 'too-large');
-      return;
+  #finish(status: number, body: CapturedBody): void {
+    // These bytes hold a visitor's text. The page without it comes by `storeWithHoles`.
+    if (this.holes?.hasText && status < 500) return;
+    if (status >= 500 && (typeof body === 'string' || this.holes?.hasText)) this.#fail(status);
+    else if (typeof body === 'string') this.#decline(body, body === 'too-large');
+    // A stream's cookies were let pass for holes that never came.
+    else if (this.#approval && this.#sent?.['set-cookie'] !== undefined) this.#decline('set-cookie', true);
+    else void this.#store(body, undefined);
+  }
+
+  async #store(body: Buffer, holes: readonly Slot[] | undefined): Promise<void> {
+    // The handler may call control() right after it has sent the response, so this waits in any case.
+    const leak = await this.#leakIn(body);
+    const { ttl } = this.#parts.control;
+    if (!this.#approval) this.#decline('incomplete', false);
+    else if (leak) this.#decline(leak, true);
+    else if (ttl === 0) this.#decline('control', true);
+    else if (hasTrailers(this.context.res)) this.#decline('trailers', true);
+    else {
+      const { page, permission } = this.#approval;
+      const lifetime = ttl === undefined ? permission.lifetime : { ...permission.lifetime, ttl, isOwn: true };
+      this.#resolve({ body, meta: holes ? { ...page, holes, needsMiddleware: true } : page, tags: [], lifetime });
     }
-    // The handler may call control() right after it has sent the response.
-    queueMicrotask(() => {
-      const { ttl } = this.#parts.control;
-      if (!this.#judged) this.#decline('incomplete', false);
-      else if (ttl === 0) this.#decline('control', true);
-      else if (hasTrailers(this.#parts.context.res)) this.#decline('trailers', true);
-      else {
-        const { page, permission } = this.#judged;
-        const lifetime = ttl === undefined ? permission.lifetime : { ...permission.lifetime, ttl, isOwn: true };
-        this.#resolve({ body, meta: page, tags: [], lifetime });
-      }
-    });
+  }
+
+  #leakIn(body: Buffer): Promise<Reason | undefined> | undefined {
+    const secrets = this.#secrets;
+    if (secrets.length === 0 || !this.#approval) return undefined;
+    const edited = fieldsOf(this.#approval.page.edits);
+    return transcode(body, encodingOf(edited) ?? 'identity', 'identity', this.context.settings.maxEntry).then(
+      (plain) => leakIn(plain, secrets) ?? leakIn(Object.values(edited).join(), secrets),
+      () => 'too-large',
+    );
   }
 
   #refuse(status: number, reason: Reason): void {
-    if (status >= 500) {
+    if (status >= 500 && reason !== 'too-large') {
       this.#fail(status);
       return;
     }
-    const isLasting = isLastingRefusal(status);
+    const isLasting = reason === 'too-large' || isLastingRefusal(status);
     if (status >= 400 && !isLasting) this.#stopTakingTurns();
     this.#decline(reason, isLasting);
   }
@@ -247,11 +282,12 @@ export class AppRun {
   /** After one error a waiter tries for the rest. After two in a row, the URL is likely to keep failing. */
   #stopTakingTurns(): void {
     const { job } = this.#parts;
-    if (job.hasWaited || job.isLikelyDeclined) job.releaseWaiters();
+    if (!this.#isSettled && (job.hasWaited || job.isLikelyDeclined)) job.releaseWaiters();
   }
 
   #decline(reason: Reason, isLasting: boolean): void {
     this.#capture.stopRecording();
+    this.holes?.stopRecording();
     this.#parts.onDeclined?.(reason);
     this.#resolve({ reason, isLasting });
   }
@@ -259,6 +295,7 @@ export class AppRun {
   #fail(status: number): void {
     this.#capture.stopRecording();
     if (!this.#parts.job.canServeStale()) this.#stopTakingTurns();
+    this.#isSettled = true;
     this.#reject(new AppFailure(`the app answered with status ${status}`));
   }
 }

@@ -8,14 +8,14 @@ export interface Budget {
 
 /** A copy of what the app writes, for as long as it stays within its limit. */
 export class BodyCopy {
-  readonly #limit: number;
+  limit: number;
   #chunks: Buffer[] | undefined = [];
   #size = 0;
   #budget: Budget | undefined;
   #charged = 0;
 
   constructor(limit: number) {
-    this.#limit = limit;
+    this.limit = limit;
   }
 
   get isKept(): boolean {
@@ -32,7 +32,7 @@ export class BodyCopy {
     if (!this.#chunks || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) return true;
     const charset = typeof encoding === 'string' ? (encoding as BufferEncoding) : 'utf8';
     this.#size += Buffer.byteLength(chunk, charset);
-    if (this.#size > this.#limit) return false;
+    if (this.#size > this.limit) return false;
     // Always a copy: the app may fill its buffer again.
     this.#chunks.push(typeof chunk === 'string' ? Buffer.from(chunk, charset) : Buffer.from(chunk));
     return this.#charge();

@@ -36,13 +36,15 @@ export interface CapturedHead extends PageHead {
   readonly headers: Fields;
 }
 
+export type CapturedBody = Buffer | 'incomplete' | 'too-large';
+
 export interface CaptureHooks {
   /** Whether to keep this response from the client, who then gets another in its place. */
   holds(status: number, headers: Fields): boolean;
   /** The app's own response is about to leave. This is the last chance to set a header. */
   onSending(head: CapturedHead): void;
   /** Called once. The body is there only if it is complete and within the limit. */
-  onEnd(head: CapturedHead | undefined, body: Buffer | 'incomplete' | 'too-large'): void;
+  onEnd(head: CapturedHead | undefined, body: CapturedBody): void;
 }
 
 /** Records what the app writes to a response, and otherwise stays out of its way. */
@@ -63,6 +65,7 @@ export class Capture {
   #isReported = false;
   #isTakenOver = false;
   #isInsideOuterEnd = false;
+  #endArguments: unknown[] | undefined;
 
   constructor(res: ServerResponse, limit: number, hooks: CaptureHooks) {
     this.#res = res;
@@ -86,6 +89,20 @@ export class Capture {
     return this.#mode === 'sending';
   }
 
+  /** The app has called end(), perhaps just now. */
+  get isEnding(): boolean {
+    return this.#endArguments !== undefined;
+  }
+
+  /** What the app has given to end(). */
+  get lastChunk(): unknown {
+    return this.#endArguments?.[0];
+  }
+
+  raiseLimit(limit: number): void {
+    this.#copy.limit = Math.max(this.#copy.limit, limit);
+  }
+
   /** The response will not be stored, so its bytes need not be kept. */
   stopRecording(): void {
     this.#copy.drop();
@@ -103,12 +120,8 @@ export class Capture {
     const shadow = new ServerResponse(res.req);
     restoreHeaders(shadow, snapshotHeaders(res), rawHeaderNames(res));
     const { statusCode, statusMessage } = res;
-    this.#isTakenOver = true;
-    this.#mode = 'holding';
-    Reflect.deleteProperty(res, 'headersSent');
-    restoreHeaders(res, this.#baseline, this.#baselineNames);
-    res.statusMessage = '';
-    answer((body) => this.#sendPast(body));
+    this.rewind();
+    answer(this.release());
     if (this.#hasAppEnded) return;
     const patched = res as unknown as Patchable;
     for (const name of HEADER_METHODS) {
@@ -119,6 +132,27 @@ export class Capture {
     }
     if (!this.#head) Object.assign(res, { statusCode, statusMessage });
     this.#feignHeadersSent();
+  }
+
+  /** Takes the headers back to what they were before the app ran. */
+  rewind(): void {
+    this.#isTakenOver = true;
+    this.#mode = 'holding';
+    restoreHeaders(this.#res, this.#baseline, this.#baselineNames);
+    this.#res.statusMessage = '';
+  }
+
+  /** After `rewind`, for the response that takes the place of the app's. */
+  release(): Outlet {
+    Reflect.deleteProperty(this.#res, 'headersSent');
+    return (body) => this.#sendPast(body);
+  }
+
+  /** Discards a held response, and all that was mounted after us, so that an error handler can write another. */
+  uninstall(): void {
+    this.rewind();
+    this.release();
+    Object.assign(this.#res, this.#outer, { statusCode: 200 });
   }
 
   #sendPast(body: Buffer | undefined): void {
@@ -179,6 +213,7 @@ export class Capture {
 
   #end(args: unknown[]): unknown {
     const res = this.#res;
+    this.#endArguments = args;
     this.#decide();
     const { socket } = res.req;
     // A handler may end early because its client has left, before the response hears of that.
@@ -234,7 +269,7 @@ export class Capture {
     this.#report(hasNoBody ? Buffer.alloc(0) : isWhole ? body : 'incomplete');
   }
 
-  #report(body: Buffer | 'incomplete' | 'too-large'): void {
+  #report(body: CapturedBody): void {
     if (this.#isReported) return;
     this.stopRecording();
     this.#hooks.onEnd(this.#head, body);

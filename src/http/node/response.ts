@@ -53,6 +53,11 @@ export function writeRawHead(res: ServerResponse, text: string, headers: unknown
   (res as ServerResponse & Internals)._storeHeader(text, headers);
 }
 
+/** As the head leaves: Node knows the length, because the body came with end(). */
+export function isBodyWhole(res: ServerResponse): boolean {
+  return (res as ServerResponse & Internals)._contentLength !== null;
+}
+
 export function hasTrailers(res: ServerResponse): boolean {
   return Boolean((res as ServerResponse & Internals)._trailer);
 }
@@ -127,6 +132,10 @@ function pairsOf(given: unknown): [name: string, value: string | string[]][] {
   if (!Array.isArray(given)) return Object.entries(given);
   if (Array.isArray(given[0])) return given;
   return Array.from({ length: Math.ceil(given.length / 2) }, (_, index) => [given[2 * index], given[2 * index + 1]]);
+}
+
+export function dropHeaders(res: ServerResponse, names: readonly string[]): void {
+  for (const name of names) if (res.hasHeader(name)) res.removeHeader(name);
 }
 
 export function applyEdits(res: ServerResponse, edits: readonly HeaderEdit[]): void {

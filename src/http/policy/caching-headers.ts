@@ -3,6 +3,7 @@ import { withCdnHeaders } from './cdn.js';
 import { downstreamHeaders, type HeaderList, type Owner } from './downstream.js';
 import type { Earlier } from './earlier.js';
 import { type Fields, fieldText, withVary } from './fields.js';
+import { personalHeaders } from './personal.js';
 import { announcesBody, type PageRequest } from './request.js';
 import type { Visitor } from './visitor.js';
 
@@ -25,6 +26,8 @@ export interface Standing {
   readonly servesAuthorized: boolean;
   readonly tags: readonly string[];
   readonly isStale?: boolean;
+  /** It holds the text of holes. */
+  readonly isPersonal?: boolean;
   /** The app made it for this request, whose visitor must not share it. Never so for a stored page. */
   readonly notShared?: 'logged-in' | 'unknown-cookie' | undefined;
 }
@@ -33,7 +36,9 @@ export interface Standing {
 export function cachingHeaders(facts: RequestFacts, standing: Standing, own: Fields): HeaderList {
   const { request, settings, rule } = facts;
   const owner = ownerOf(facts, standing);
-  const headers = downstreamHeaders({ ...standing, rule, method: request.method, owner }, own);
+  const headers = standing.isPersonal
+    ? personalHeaders(own)
+    : downstreamHeaders({ ...standing, rule, method: request.method, owner }, own);
   const vary = withVary(own.vary, addedVary(facts, standing));
   if (vary !== undefined) headers.push(['Vary', vary]);
   return withCdnHeaders(headers, { ...standing, target: request.target }, own, settings);

@@ -28,6 +28,11 @@ export class BackgroundRuns {
     return this.#expected.has(req);
   }
 
+  /** Whether the copy has reached a mount under the key that it was made for. */
+  expects({ req, key }: RequestContext): boolean {
+    return this.#expected.get(req)?.key === key;
+  }
+
   /** When they do not, only a visitor's own request can refresh the page. */
   getThrough(key: string): boolean {
     return (this.#blocked.get(key) ?? 0) <= Date.now();

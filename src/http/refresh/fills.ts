@@ -18,13 +18,14 @@ export class Fills {
     sizeCalculation: (_note, key) => key.length + 150,
   });
 
-  /** A URL that is asked for once is not worth a second run, so `fill` starts at the next miss within `ttl`. */
-  noteMiss(key: string, ttl: number, fill: () => Promise<ReadResult>): void {
+  /** A URL that is asked for once is not worth a second run, so `fill` starts at the next miss within `ttl`,
+   * unless the page is known to be in demand. */
+  noteMiss(key: string, ttl: number, isInDemand: boolean, fill: () => Promise<ReadResult>): void {
     const note = this.#notes.get(key);
     const now = Date.now();
     const isKnown = note !== undefined && (note.state === 'failed' || now < note.until);
-    if (!isKnown) this.#notes.set(key, { state: 'asked', until: now + Math.max(ttl, FILL_PAUSE) });
-    else if (note.state === 'asked' || now >= note.until) void this.#run(key, fill);
+    if (!isKnown && !isInDemand) this.#notes.set(key, { state: 'asked', until: now + Math.max(ttl, FILL_PAUSE) });
+    else if (!note || note.state === 'asked' || now >= note.until) void this.#run(key, fill);
   }
 
   async #run(key: string, fill: () => Promise<ReadResult>): Promise<void> {

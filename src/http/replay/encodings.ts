@@ -1,3 +1,4 @@
+import type { Transform } from 'node:stream';
 import { promisify } from 'node:util';
 import * as zlib from 'node:zlib';
 import { LRUCache } from 'lru-cache';
@@ -11,6 +12,8 @@ export const MIN_ENCODED_BYTES = 1024;
 const ENCODINGS: readonly Encoding[] = ['br', 'gzip', 'deflate', 'identity'];
 const COMPRESSIBLE =
   /^\s*(text\/|font\/(ttf|otf)|application\/(json|x-ndjson|(x-)?javascript|xml|wasm|rtf|toml|yaml)\b|[^;]*\+(json|xml|text)\b)/i;
+/** The default of 11 takes about a second a megabyte, and a visitor is waiting. */
+const BROTLI_QUALITY = 5;
 const LONGEST_ACCEPT_ENCODING = 200;
 
 /** Undefined for an encoding that we cannot undo. */
@@ -68,7 +71,20 @@ export async function transcode(body: Buffer, from: Encoding, to: Encoding, limi
   const plain = from === 'identity' ? body : await decode(body, { maxOutputLength: limit });
   if (to === 'identity') return plain;
   if (to !== 'br') return promisify(to === 'gzip' ? zlib.gzip : zlib.deflate)(plain);
-  // The default quality of 11 takes about a second a megabyte, and a visitor is waiting.
-  const params = { [zlib.constants.BROTLI_PARAM_QUALITY]: 5, [zlib.constants.BROTLI_PARAM_SIZE_HINT]: plain.length };
+  const params = {
+    [zlib.constants.BROTLI_PARAM_QUALITY]: BROTLI_QUALITY,
+    [zlib.constants.BROTLI_PARAM_SIZE_HINT]: plain.length,
+  };
   return promisify(zlib.brotliCompress)(plain, { params });
+}
+
+/** Streams that undo an encoding and apply it again, each chunk as it comes. */
+export function codersFor(encoding: Encoding): [decoder: Transform, encoder: Transform] | [] {
+  if (encoding === 'identity') return [];
+  const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY } = zlib.constants;
+  if (encoding === 'br') {
+    const params = { [BROTLI_PARAM_QUALITY]: BROTLI_QUALITY };
+    return [zlib.createBrotliDecompress(), zlib.createBrotliCompress({ flush: BROTLI_OPERATION_FLUSH, params })];
+  }
+  return [zlib.createUnzip(), (encoding === 'gzip' ? zlib.createGzip : zlib.createDeflate)({ flush: Z_SYNC_FLUSH })];
 }

@@ -8,10 +8,12 @@ import type { Outlet } from '../capture/capture.js';
 import type { RequestContext } from '../context.js';
 import { hasHeaderHooks } from '../node/response.js';
 import { isConditional } from '../policy/conditional.js';
+import type { Fields } from '../policy/fields.js';
 import { PAGES } from '../policy/target.js';
 import { type Encoding, EncodingChooser, transcode } from './encodings.js';
 import { replay } from './replay.js';
 import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
+import { asError, type Template, type TextOf } from './template.js';
 
 const WHILE_STORED: Policy = {
   ttl: Number.POSITIVE_INFINITY,
@@ -45,11 +47,40 @@ export class Hits {
     return stored;
   }
 
-  encodingFor({ request: { headers }, settings }: RequestContext, stored: StoredPage): Encoding {
+  encodingFor(context: RequestContext, stored: StoredPage): Encoding {
     if (!stored.offersEncodings) return stored.encoding;
+    if (stored.template) return this.takesGzip(context) ? 'gzip' : 'identity';
+    const { headers } = context.request;
     if (headers.range !== undefined) return 'identity';
+    return this.#choose(context, stored.encoding);
+  }
+
+  /** Of the encodings, only gzip can be put together from parts. */
+  takesGzip(context: RequestContext): boolean {
+    return context.settings.encodings.includes('gzip') && this.#choose(context, 'gzip') === 'gzip';
+  }
+
+  #choose({ request, settings }: RequestContext, stored: Encoding): Encoding {
     if (this.#chooser.settings !== settings) this.#chooser = new EncodingChooser(settings);
-    return this.#chooser.choose(headers['accept-encoding'] as string | undefined, stored.encoding);
+    return this.#chooser.choose(request.headers['accept-encoding'] as string | undefined, stored);
+  }
+
+  /** For a page with holes. Rejects with a hole's own error. */
+  async fill(context: RequestContext, stored: StoredPage, textOf: TextOf): Promise<Answer> {
+    const encoding = this.encodingFor(context, stored) === 'gzip' ? 'gzip' : 'identity';
+    const body = await (stored.template as Template).fill(textOf, encoding);
+    return { stored, representation: stored.representation(encoding), body };
+  }
+
+  /** A hole that throws fails the request as the handler would have. */
+  async sendFilled(context: RequestContext, stored: StoredPage, textOf: TextOf, serving: Serving): Promise<void> {
+    try {
+      const answer = await this.fill(context, stored, textOf);
+      // Earlier middleware, such as a time-out, or a hole itself may have answered meanwhile.
+      if (!context.res.headersSent) this.send(context, answer, serving, Date.now());
+    } catch (error) {
+      context.next(asError(error));
+    }
   }
 
   /** Without a promise. False when the encoding that the client takes has not been made yet. */
@@ -104,7 +135,9 @@ export class Hits {
     now: number,
     outlet?: Outlet,
   ): void {
-    const { res, request } = context;
+    const { res } = context;
+    // No earlier response, or part of one, stands for this one's holes.
+    const request = stored.template ? { method: context.request.method, headers: {} as Fields } : context.request;
     const { head } = representation;
     const isPlainHit = outlet === undefined && serving.reason === undefined && serving.from !== 'flight';
     const wantsWholePage =

@@ -7,7 +7,7 @@ import type { FieldValue } from '../policy/fields.js';
 /** Node has to see these, to frame and date the response. */
 const READ_BY_NODE = /^(?:content-length|date|trailer|expect)$/i;
 
-/** A page's status and headers, less those that change with time, ready to be written at each hit. */
+/** A page's status and headers, less those that change between hits, ready to be written at each hit. */
 export class ReadyHead {
   readonly #head: PageHead;
   readonly #message: string;
@@ -30,15 +30,21 @@ export class ReadyHead {
   }
 
   /** `status` is a valid value for Cache-Status. */
-  write(res: ServerResponse, age: number, status: string | undefined): void {
+  write(res: ServerResponse, length: number, age: number, status: string | undefined): void {
     if (takesRawHead(res)) {
       const text = `${this.#text}Age: ${age}\r\n${status === undefined ? '' : `Cache-Status: ${status}\r\n`}`;
       res.statusCode = this.#head.status;
       res.statusMessage = this.#message;
-      writeRawHead(res, text, this.#rest);
+      writeRawHead(res, text, [...this.#rest, 'Content-Length', String(length)]);
       return;
     }
-    const headers = this.#all.concat('Age', String(age), status === undefined ? [] : ['Cache-Status', status]);
+    const headers = this.#all.concat(
+      'Content-Length',
+      String(length),
+      'Age',
+      String(age),
+      status === undefined ? [] : ['Cache-Status', status],
+    );
     res.writeHead(this.#head.status, this.#message, headers);
   }
 }

@@ -11,6 +11,7 @@ import { type Fields, fieldText } from '../policy/fields.js';
 import { type Encoding, encodingOf, MIN_ENCODED_BYTES } from './encodings.js';
 import { ReadyHead } from './ready-head.js';
 import type { Stamp } from './replay.js';
+import { Template } from './template.js';
 
 export type Serving = Pick<Served, 'from' | 'reason'>;
 
@@ -35,6 +36,8 @@ export class StoredPage {
   readonly page: Page;
   readonly encoding: Encoding;
   readonly offersEncodings: boolean;
+  /** For a page with holes. */
+  readonly template: Template | undefined;
   /** Its headers do not depend on those of earlier middleware. */
   readonly isSelfContained: boolean;
   readonly #ownStatus: string | undefined;
@@ -43,6 +46,7 @@ export class StoredPage {
   constructor(entry: Entry) {
     this.entry = entry;
     this.page = pageOf(entry);
+    this.template = this.page.holes && new Template(entry.body, this.page.holes);
     const own = fieldsOf(this.page.edits);
     this.#ownStatus = fieldText(own['cache-status']);
     this.encoding = encodingOf(own) ?? 'identity';
@@ -53,7 +57,8 @@ export class StoredPage {
 
   /** Roughly what this, its encodings and the entry's `meta` take in memory. */
   get bytes(): number {
-    let bytes = 1200;
+    // A template's gzip is at most as long as its body.
+    let bytes = 1200 + (this.page.holes ? this.entry.body.length + 400 * this.page.holes.length : 0);
     for (const edit of this.page.edits) bytes += 200 + 3 * String(edit[2]).length;
     for (const { body } of Object.values(this.#representations))
       if (body && body !== this.entry.body) bytes += 600 + body.length;
@@ -79,7 +84,13 @@ export class StoredPage {
   stamp(context: RequestContext, serving: Serving, now: number): Stamp {
     const { entry, page } = this;
     const until = freshUntil(entry, context.rule);
-    const standing = { ...page, ttl: until - entry.created, tags: entry.tags, isStale: now >= until };
+    const standing = {
+      ...page,
+      ttl: until - entry.created,
+      tags: entry.tags,
+      isPersonal: this.template !== undefined,
+      isStale: now >= until,
+    };
     const age = this.#ageAt(now);
     const status =
       serving.from === 'flight' ? COLLAPSED_STATUS : hitStatus(secondsLeft(until, entry, age), serving.reason);
@@ -94,17 +105,18 @@ export class StoredPage {
   writeHead(representation: Representation, length: number, context: RequestContext, now: number): void {
     const { entry } = this;
     const isCurrent = representation.settings === context.settings && representation.staleAt === entry.stale;
-    const ready = (isCurrent && representation.ready) || this.#prepareHead(representation, length, context, now);
+    const ready = (isCurrent && representation.ready) || this.#prepareHead(representation, context, now);
     const age = this.#ageAt(now);
     const status = hitStatus(secondsLeft(freshUntil(entry, context.rule), entry, age), undefined);
     ready.write(
       context.res,
+      length,
       age,
       context.settings.statusHeader ? afterEarlierStatus(status, this.#ownStatus) : undefined,
     );
   }
 
-  #prepareHead(representation: Representation, length: number, context: RequestContext, now: number): ReadyHead {
+  #prepareHead(representation: Representation, context: RequestContext, now: number): ReadyHead {
     const { head } = representation;
     const stamped = this.stamp(context, FROM_MEMORY, now)(fieldsOf(head.edits));
     const replaced = new Set(stamped.map(([name]) => name.toLowerCase()));
@@ -112,7 +124,6 @@ export class StoredPage {
     validateHeaderValue('Cache-Status', this.#ownStatus ?? '');
     representation.ready = new ReadyHead(head, [
       ...kept.map(([, name, value = '']) => [name, value] as const),
-      ['Content-Length', String(length)],
       ...stamped.filter(([name]) => name !== 'Age' && name !== 'Cache-Status'),
     ]);
     representation.settings = context.settings;

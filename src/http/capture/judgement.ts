@@ -1,0 +1,98 @@
+import type { Reason } from '../../core/events/reasons.js';
+import type { Job } from '../../core/read/read-request.js';
+import type { RequestContext } from '../context.js';
+import type { Control } from '../control.js';
+import { fieldsOf, type Page, type PageHead } from '../page.js';
+import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
+import { type Forward, type HeaderList, missStatus, passStatus } from '../policy/downstream.js';
+import { type Fields, tokensOf } from '../policy/fields.js';
+import { judgeResponse } from '../policy/response.js';
+import { withDate } from '../policy/rfc9111/revalidation.js';
+import { variantOf, varyNamesOf, varyNamesOfRule } from '../policy/variant.js';
+import type { Permission, Verdict } from '../policy/verdict.js';
+import { whyNotShared } from '../policy/visitor.js';
+import { encodingOf, isNegotiable } from '../replay/encodings.js';
+
+export interface RunFacts {
+  readonly context: RequestContext;
+  readonly job: Job;
+  readonly control: Control;
+  readonly forward: Forward;
+}
+
+export interface RunResponse {
+  readonly page: PageHead;
+  /** All headers as the app left them. */
+  readonly captured: Fields;
+  /** All headers as they leave. */
+  readonly own: Fields;
+  readonly requestedAt: number;
+  /** What keeps it out, whatever its headers say. */
+  readonly veto: Reason | undefined;
+  /** It holds, or may come to hold, the text of holes. */
+  readonly isPersonal: boolean;
+  /** Its cookies are no part of the page. */
+  readonly ignoresCookies: boolean;
+}
+
+export interface Approval {
+  readonly page: Page;
+  readonly permission: Permission;
+}
+
+export interface Judgement {
+  readonly outcome: Approval | Reason;
+  /** The cache's headers for the response. */
+  readonly headers: HeaderList;
+}
+
+/** Decides on the app's response, by its head. */
+export function judgeRun({ context, job, control, forward }: RunFacts, response: RunResponse): Judgement {
+  const { rule, visitor, settings, request } = context;
+  const { page, own, requestedAt } = response;
+  const now = Date.now();
+  const edited = fieldsOf(page.edits);
+  const fromApp: Fields = Object.assign({}, response.captured, edited);
+  const headers: Fields = Object.assign({}, fromApp, own, response.ignoresCookies && { 'set-cookie': undefined });
+  const circumstances = { rule, settings, request, visitor, ttl: control.ttl, requestedAt, now };
+  // After a method override, this is not the answer to the request that the key describes.
+  const veto = context.req.method === request.method ? response.veto : 'method';
+  const verdict: Verdict = veto ? { reason: veto } : judgeResponse({ status: page.status, headers }, circumstances);
+  const followsOrigin = rule.origin && control.ttl === undefined;
+  const isNegotiated = !verdict.reason && encodingOf(edited) === encodingOf(fromApp) && isNegotiable(fromApp, settings);
+  const isTooLarge = Number(fromApp['content-length']) > settings.maxEntry;
+  const refusal = verdict.reason ?? (isTooLarge ? 'too-large' : job.obstacle());
+  const varies = tokensOf(headers.vary);
+
+  const approve = (permission: Permission): Approval => {
+    const vary = varyNamesOf([...varies, ...varyNamesOfRule(rule), ...context.earlier.vary], fromApp, isNegotiated);
+    const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
+    const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
+    const servesAuthorized = permission.servesAuthorized ?? false;
+    const meta = { status, statusMessage, edits, vary, variant, isNegotiated, followsOrigin, servesAuthorized };
+    return { page: context.isHandedOn ? { ...meta, needsMiddleware: true } : meta, permission };
+  };
+
+  // A 304 from the app stands for a 200 that would have been cacheable.
+  const standsFor = page.status === 304 ? judgeResponse({ status: 200, headers }, circumstances) : verdict;
+  const allowed = standsFor.reason === undefined && refusal !== 'purged' ? standsFor : undefined;
+  const standing = {
+    status: page.status,
+    ttl: allowed?.lifetime.ttl ?? 0,
+    servesAuthorized: allowed?.servesAuthorized ?? false,
+    followsOrigin,
+    isNegotiated,
+    isPersonal: response.isPersonal,
+    tags: [...job.tags],
+    notShared: whyNotShared(visitor, varies),
+  };
+  const isBypass = refusal === 'logged-in' && visitor.unkeyedHeaders.length > 0;
+  return {
+    outcome: verdict.reason === undefined ? (isTooLarge ? 'too-large' : approve(verdict)) : verdict.reason,
+    headers: [
+      ...cachingHeaders(context, standing, own),
+      ...(allowed && !followsOrigin ? [['Age', '0'] as const] : []),
+      ...statusHeader(isBypass ? passStatus(refusal) : missStatus(forward, refusal), own, settings),
+    ],
+  };
+}
