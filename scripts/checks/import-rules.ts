@@ -1,0 +1,60 @@
+import { posix } from 'node:path';
+
+/** The text of each source file, by its path from src/. */
+export type Sources = ReadonlyMap<string, string>;
+
+/**
+ * From top to bottom. A part imports only from itself and from lower layers. It is a folder, or a list of files; the
+ * longest match counts.
+ */
+const LAYERS: readonly (readonly string[])[] = [
+  ['cli/'],
+  ['index.ts cache.ts'],
+  ['admin/'],
+  ['assemble.ts explain.ts purge.ts stats.ts site-stats/'],
+  ['http/', 'methods/'],
+  ['values/', 'cdn/'],
+  ['core/', 'drivers/', 'serializers/'],
+  ['config/'],
+  ['drivers/driver.ts drivers/batch.ts drivers/log.ts', 'serializers/serializer.ts'],
+  ['check-options.ts errors.ts inline.ts optional-package.ts peers.ts'],
+];
+
+const PLACES = LAYERS.flatMap((parts, depth) =>
+  parts.flatMap((part) => part.split(' ').map((prefix) => ({ prefix, part, depth }))),
+).sort((a, b) => b.prefix.length - a.prefix.length);
+
+/** Imports of types, re-exports and import() count as well. */
+function importsOf(file: string, sources: Sources): string[] {
+  const found = sources.get(file)?.matchAll(/\b(?:from |import\s*\(?\s*)'(\.\.?\/[^']+)\.js'/g) ?? [];
+  return [...new Set([...found].map(([, path]) => posix.join(posix.dirname(file), `${path}.ts`)))];
+}
+
+export function findUpwardImports(sources: Sources): string[] {
+  const placeOf = (file: string): (typeof PLACES)[number] | undefined =>
+    PLACES.find(({ prefix }) => file.startsWith(prefix));
+  return [...sources.keys()].flatMap((file) => {
+    const from = placeOf(file);
+    if (!from) return `${file} is in no layer`;
+    const isUpward = (imported: string): boolean => {
+      const to = placeOf(imported);
+      return to !== undefined && to.part !== from.part && to.depth <= from.depth;
+    };
+    return importsOf(file, sources)
+      .filter(isUpward)
+      .map((imported) => `${file} imports ${imported}, which is not in a lower layer`);
+  });
+}
+
+export function findCycles(sources: Sources): string[] {
+  const cycles: string[] = [];
+  const visited = new Set<string>();
+  const visit = (file: string, trail: readonly string[]): void => {
+    if (trail.includes(file)) cycles.push(`A cycle: ${[...trail.slice(trail.indexOf(file)), file].join(' -> ')}`);
+    if (visited.has(file)) return;
+    visited.add(file);
+    for (const imported of importsOf(file, sources)) visit(imported, [...trail, file]);
+  };
+  for (const file of sources.keys()) visit(file, []);
+  return cycles;
+}
