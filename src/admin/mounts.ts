@@ -3,6 +3,7 @@ import { checkOptions } from '../check-options.js';
 import { XCacheError } from '../errors.js';
 import { type ExpressRequest, targetOf } from '../http/node/request.js';
 import type { AdminCache, AdminContext } from './context.js';
+import { pathOf } from './path.js';
 
 const MAX_ADDRESSES = 600;
 
@@ -65,11 +66,6 @@ export class AdminMounts {
     this.#addresses.set(path, (this.#addresses.get(path) ?? new Set<string>()).add(site));
     this.#addressCount++;
   }
-}
-
-export function pathOf(target: string): string {
-  const end = target.indexOf('?');
-  return end < 0 ? target : target.slice(0, end);
 }
 
 function siteOf({ headers }: IncomingMessage): string {

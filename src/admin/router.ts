@@ -5,7 +5,7 @@ import type { AdminContext } from './context.js';
 import { CONTENT_SECURITY_POLICY } from './document.js';
 import { checkAuthorized, checkSameOrigin } from './guards.js';
 import { readJsonBody } from './json-body.js';
-import { pathOf } from './mounts.js';
+import { pathOf } from './path.js';
 import { Refusal } from './refusal.js';
 import { json, type Reply, ROUTES } from './routes.js';
 
