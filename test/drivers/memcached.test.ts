@@ -105,7 +105,9 @@ describe.skipIf(!hasProgram('memcached', 'the Memcached tests'))('memcached', ()
     const refusal = await failureOf(driver.set(Array.from({ length: 300 }, (_, index) => item(`${index}`, filler))));
     expect(refusal).toMatchObject({ code: 'ENTRY_TOO_LARGE', message: expect.stringContaining('is full') });
     await expect(driver.swap('kept', Buffer.from(filler), value('y'.repeat(20_000)))).rejects.toThrow('is full');
-    expect(await driver.swap('kept', Buffer.from(filler), undefined)).toBe(true);
+    // A pinned record is evicted rather than left out of date.
+    expect(await driver.swap('kept', Buffer.from(filler), { ...value(filler), pinned: true })).toBe(false);
+    expect(await read(driver, 'kept')).toEqual([undefined]);
   });
 
   test('names the cause when the server speaks only text', async () => {

@@ -116,14 +116,14 @@ test('a secondary is not connected', async () => {
   await expect(open(mongodbDriver, { host })).rejects.toThrow('not a writable primary');
 });
 
-test('opens its sockets while it connects, and none for the first calls', async () => {
+test('opens its sockets while it connects, and none for calls', async () => {
   const relay = await forTest(startRelay(server));
   relay.delay(20);
   const driver = await open(mongodbDriver, relay.entry, { connect_timeout: 30 });
   // One more watches the server.
-  await waitFor('the pool', () => relay.connections >= 11);
+  await waitFor('the pool', () => relay.connections >= 17);
   const before = relay.connections;
-  await Promise.all(Array.from({ length: 9 }, () => driver.get(['a'])));
+  await Promise.all(Array.from({ length: 60 }, () => driver.get(['a'])));
   expect(relay.connections).toBe(before);
 });
 

@@ -42,8 +42,8 @@ export class MemcachedDriver implements Driver {
     return this.#link.progress();
   }
 
-  connect(): Promise<void> {
-    return this.#link.connect();
+  connect(allowed?: number): Promise<void> {
+    return this.#link.connect(allowed);
   }
 
   close(): Promise<void> {
@@ -89,7 +89,13 @@ export class MemcachedDriver implements Driver {
         const write = next
           ? { opcode: cas ? Opcode.replace : Opcode.add, ...this.#encode(key, next) }
           : { opcode: Opcode.delete, key };
-        if ((await send(pool, { ...write, cas })).header.status === Status.ok) return true;
+        const { status } = (await pool.serverFor(key).send({ ...write, cas })).header;
+        if (status === Status.ok) return true;
+        if (status !== Status.full) continue;
+        if (!next?.pinned || !cas) throw fullError();
+        // What depends on a record that cannot be brought up to date must go with it, or a purge would not hold.
+        await send(pool, { opcode: Opcode.delete, key, cas });
+        return false;
       }
       return false;
     });

@@ -15,7 +15,6 @@ export interface Entry {
   readonly expiresAt: Date;
 }
 
-const DEFAULT_MAX_CONNECTING = 2;
 /** OutOfDiskSpace, a quota of the server, and Atlas's. */
 const FULL = /^(14031|12501) |^8000 .*space quota/;
 
@@ -26,7 +25,7 @@ interface ClientInternals {
 type Pool = Partial<Record<'checkedOut' | 'connections', Iterable<{ readonly socket?: Socket }>>>;
 
 /** These win over the URL's. */
-export function clientOptions({ minPoolSize }: MongoTarget, connectLimit: number): MongoClientOptions {
+export function clientOptions({ poolSize }: MongoTarget, connectLimit: number): MongoClientOptions {
   // Under the link's own limit, so that the error names the cause.
   const limit = Math.ceil((connectLimit * 5) / 6);
   return {
@@ -37,8 +36,9 @@ export function clientOptions({ minPoolSize }: MongoTarget, connectLimit: number
     serverSelectionTimeoutMS: limit,
     // close() does not reach a socket in the middle of its handshake. This does.
     connectTimeoutMS: limit,
-    minPoolSize,
-    maxConnecting: Math.max(minPoolSize, DEFAULT_MAX_CONNECTING),
+    minPoolSize: poolSize,
+    maxPoolSize: poolSize,
+    maxConnecting: poolSize,
     serverMonitoringMode: 'poll',
     promoteBuffers: true,
   };
@@ -76,7 +76,7 @@ export class MongoConnection implements Connection {
     session.throwIfEnded();
     const connection = new MongoConnection(client, target);
     // Left alone, the pool would open its sockets one by one, and calls would wait for them.
-    const opening = Array.from({ length: target.minPoolSize - 1 }, () => connection.db.command({ ping: 1 }));
+    const opening = Array.from({ length: target.poolSize - 1 }, () => connection.db.command({ ping: 1 }));
     await Promise.all([connection.heartbeat(), ...opening]);
     await connection.entries.createIndex({ expiresAt: 1 }, { expireAfterSeconds: 0 }).catch((error: unknown) => {
       if (!isFullError(error)) throw error;

@@ -38,8 +38,8 @@ export class MongoDriver implements Driver {
     return this.#link.progress();
   }
 
-  connect(): Promise<void> {
-    return this.#link.connect();
+  connect(allowed?: number): Promise<void> {
+    return this.#link.connect(allowed);
   }
 
   close(): Promise<void> {

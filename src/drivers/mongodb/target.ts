@@ -8,15 +8,15 @@ export interface MongoTarget {
   readonly database: string;
   readonly collection: string;
   readonly connectTimeout: number | undefined;
-  /** How many sockets are kept open, so that no call waits for a handshake. */
-  readonly minPoolSize: number;
+  /** Fixed, because a pool that grows makes a call wait for a handshake, which from afar outlasts its deadline. */
+  readonly poolSize: number;
   /** The password as written and as meant. */
   readonly secrets: readonly (string | undefined)[];
 }
 
 type Host = Pick<MongoTarget, 'url' | 'secrets'> & Partial<MongoTarget>;
 
-const OPEN_SOCKETS = 10;
+const POOL_SIZE = 16;
 const DEFAULT_NAME = 'xcache';
 /** The client refuses these together with reads from the primary. */
 const FOR_SECONDARIES = /^(maxStalenessSeconds|readPreferenceTags)=/i;
@@ -45,7 +45,10 @@ export function parseMongoTarget(settings: DriverSettings): MongoTarget {
     connectTimeout:
       options.connect_timeout ??
       (urlTimeout > CONNECT_TIMEOUT ? Math.min(urlTimeout, LONGEST_CONNECT_TIMEOUT) : undefined),
-    minPoolSize: numberIn(url, 'minPoolSize') ?? Math.min(OPEN_SOCKETS, numberIn(url, 'maxPoolSize') || OPEN_SOCKETS),
+    poolSize: Math.min(
+      Math.max(POOL_SIZE, numberIn(url, 'minPoolSize') ?? 0),
+      numberIn(url, 'maxPoolSize') || Number.POSITIVE_INFINITY,
+    ),
   };
 }
 

@@ -6,6 +6,8 @@ import { type Channel, ProgressMeter } from './progress.js';
 export const CONNECT_TIMEOUT = 1800;
 const RAISE_LIMIT = 'For a distant server, raise the option "connect_timeout"';
 const HUNG_UP = /closed the connection|Connection is closed|ECONNRESET|EPIPE/;
+/** For our error, which names the cause, to come before the cache's. */
+const REPORT_MS = 200;
 const TICK_MS = 100;
 /** Shorter than the idle timeouts of hosted servers and load balancers. */
 const HEARTBEAT_MS = 30_000;
@@ -103,11 +105,12 @@ export class Link<Open extends Connection> {
     return this.#meter.read(this.#connection?.channels?.() ?? []);
   }
 
-  async connect(): Promise<void> {
+  /** `allowed` is how long the cache will wait, which raises the default limit. */
+  async connect(allowed: number = 0): Promise<void> {
     this.#drop('the connection was replaced');
     const session = new Session();
     this.#session = session;
-    const limit = this.connectTimeout ?? CONNECT_TIMEOUT;
+    const limit = this.connectTimeout ?? Math.max(CONNECT_TIMEOUT, allowed - REPORT_MS);
     const timer = afterWaiting(limit, () => session.end(`no answer within ${limit} ms. ${RAISE_LIMIT}`));
     try {
       const connection = await session.run(() => this.#options.open(session, limit));

@@ -21,8 +21,8 @@ export class RedisDriver implements Driver, Batching {
     this.#link = link;
   }
 
-  connect(): Promise<void> {
-    return this.#link.connect();
+  connect(allowed?: number): Promise<void> {
+    return this.#link.connect(allowed);
   }
 
   close(): Promise<void> {
