@@ -51,9 +51,10 @@ export interface Draft {
 }
 
 /** Times are Unix milliseconds on this process's clock. */
-export interface Entry extends Purgeable {
+export interface Entry extends Purgeable, Copy {
   /** New with each write. */
   readonly id: string;
+  /** Empty once a view has replaced it. */
   readonly body: Buffer;
   readonly meta: unknown;
   readonly created: number;
@@ -65,7 +66,10 @@ export interface Entry extends Purgeable {
   readonly hasOwnTtl: boolean;
   /** How long the computation took. */
   readonly cost: number;
+}
 
+/** What this process notes on its copy of an entry. */
+interface Copy {
   /** The history that vouches for this copy, and the position up to which it was checked. */
   readonly history: object;
   checked: number;
@@ -73,7 +77,10 @@ export interface Entry extends Purgeable {
   retryAt: number;
   /** The memory tier's notes. */
   size: number;
-  wasRead: boolean;
+  reads: number;
+  queue: object | undefined;
+  older: Entry | undefined;
+  newer: Entry | undefined;
   bookmark: Bookmark | undefined;
   /** Whatever the reader prepared from the body, to serve the next hit faster. */
   view: unknown;
@@ -86,10 +93,7 @@ export interface Bookmark {
 }
 
 /** All that is stored of an entry beside its body. */
-export type EntryFields = Omit<
-  Entry,
-  'backendKey' | 'targets' | 'body' | 'history' | 'checked' | 'retryAt' | 'size' | 'wasRead' | 'bookmark' | 'view'
->;
+export type EntryFields = Omit<Entry, 'backendKey' | 'targets' | 'body' | keyof Copy>;
 
 const NO_TAGS: readonly string[] = [];
 
@@ -109,7 +113,7 @@ export function createEntry(
     gone: fields.gone,
     hasOwnTtl: fields.hasOwnTtl,
     cost: fields.cost,
-    wasRead: false,
+    reads: 0,
     view: undefined,
     body,
     tags: fields.tags.length > 0 ? fields.tags : NO_TAGS,
@@ -127,6 +131,9 @@ export function createEntry(
     targets: undefined,
     retryAt: 0,
     size: 0,
+    queue: undefined,
+    older: undefined,
+    newer: undefined,
     bookmark: undefined,
   };
 }

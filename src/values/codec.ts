@@ -8,6 +8,7 @@ import { deepFreeze } from './freeze.js';
 import type { Plan } from './plan.js';
 
 const FROZEN_OBJECT_BYTES = 150;
+const VIEW_BYTES = 150;
 
 /** What an entry records beside its bytes. */
 export interface Meta {
@@ -25,17 +26,22 @@ interface Named {
 /** A decoded value, ready to be handed out again and again. */
 export class View {
   readonly copy: Clone;
+  /** That of the bytes that it was decoded from. */
+  readonly size: number;
+  readonly needsBytes: boolean;
   /** What keeping it costs. */
   bytes: number;
   /** The one frozen value for callers who want no copy. */
   shared: Promise<unknown> | undefined = undefined;
 
   /** Throws when the bytes do not decode. */
-  constructor(decode: Clone, size: number) {
+  constructor(decode: Clone, size: number, bytesPerByte: number) {
     const value = decode();
     const cloner = prepareCloner(value);
     this.copy = cloner?.clone ?? startingWith(value, decode);
-    this.bytes = 2 * size + (cloner?.bytes ?? 2 * size);
+    this.size = size;
+    this.needsBytes = cloner === undefined;
+    this.bytes = VIEW_BYTES + (cloner ? size * bytesPerByte + cloner.bytes : 4 * size);
   }
 }
 
@@ -78,7 +84,8 @@ export class Codec {
         const value = serializer.deserialize(body);
         return isBinary && typeof value === 'string' ? Buffer.from(value) : value;
       };
-      return new View(decode, body.length);
+      // V8's format holds text as its heap does. In another, each character may have half the bytes.
+      return new View(decode, body.length, name === 'v8' ? 1 : 2);
     } catch (cause) {
       throw about(subject, 'read', cause);
     }
@@ -98,7 +105,7 @@ export class Codec {
   open(entry: Entry, known?: View): View | Unreadable {
     if (entry.view !== undefined) return entry.view as View | Unreadable;
     const view = known ?? this.tryDecode(entry, entry.body, entry.meta);
-    this.#core.memory.attach(entry, view ?? new Unreadable(), view?.bytes ?? 0);
+    this.#core.memory.attach(entry, view ?? new Unreadable(), view?.bytes ?? 0, view?.needsBytes === false);
     return entry.view as unknown as View | Unreadable;
   }
 
@@ -109,7 +116,7 @@ export class Codec {
 
   #share(view: View, entry: Entry | undefined): Promise<unknown> {
     const value = view.copy();
-    view.bytes += deepFreeze(value) * FROZEN_OBJECT_BYTES + (entry?.body.length ?? 0);
+    view.bytes += deepFreeze(value) * FROZEN_OBJECT_BYTES + view.size;
     view.shared = Promise.resolve(value);
     if (entry) this.#core.memory.attach(entry, view, view.bytes);
     return view.shared;

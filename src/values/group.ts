@@ -2,7 +2,7 @@ import type { Entry } from '../core/entry.js';
 import { freshUntil } from '../core/read/freshness.js';
 import { XCacheError } from '../errors.js';
 import type { Product } from './call.js';
-import type { Meta } from './codec.js';
+import type { Meta, View } from './codec.js';
 import {
   BY_ID,
   COUNTING,
@@ -228,7 +228,7 @@ function metadataOf(entry: Entry, { policy }: Plan): ValueMetadata {
     created: new Date(entry.created),
     expires: Number.isFinite(until) ? new Date(until) : undefined,
     ttl: Math.max(until - Date.now(), 0) / 1000,
-    size: entry.body.length,
+    size: (entry.view as View).size,
     tags: [...entry.tags],
     serializer: (entry.meta as Meta).serializer,
   };

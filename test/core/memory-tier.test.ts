@@ -54,3 +54,19 @@ test('an entry that is no longer read makes room, and its function does not hold
   for (let id = 0; id < 200; id++) for (const _twice of [1, 2]) await sourceOf(id);
   expect([await sourceOf('old'), await sourceOf('old')]).toEqual(['backend', 'memory']);
 });
+
+test('while there is room, new entries that do get read again may take more than that eighth', async () => {
+  const { sourceOf } = openTier('256kB');
+  for (let id = 0; id < 200; id++) for (const _read of id % 4 === 0 ? [1, 2] : [1]) await sourceOf(id);
+  const sources = new Set();
+  for (let id = 0; id < 200; id++) sources.add(await sourceOf(id));
+  expect([...sources]).toEqual(['memory']);
+});
+
+test('a value is charged for its text once, and keeps its size in metadata', async () => {
+  const cache = openCache({ cache_values: { default: 60 } });
+  await cache.values.getOrSet('a', () => 'x'.repeat(20_000));
+  expect(cache.stats().memory.bytes).toBeLessThan(21_000);
+  expect((await cache.values.metadata('a')).size).toBeGreaterThan(20_000);
+  expect([await cache.values.touch('a'), (await cache.values.get('a')).length]).toEqual([true, 20_000]);
+});

@@ -1,8 +1,14 @@
 import type { Bookmark, Entry } from '../entry.js';
 
-/** The entry object, its anchors, its Buffer and its place in the list. */
-const ENTRY_OVERHEAD = 1500;
+/** Measured: the entry object with its times, id, backend key and meta, and its place in the Map. Then its Buffer. */
+const ENTRY_OVERHEAD = 520;
+const BUFFER_OVERHEAD = 200;
+const TAG_OVERHEAD = 60;
 const SHARE_ON_TRIAL = 1 / 8;
+/** While there is room, new entries may take this many bytes for each that has been read again. */
+const TRIAL_BYTES_PER_READ_BYTE = 16;
+const MAX_READS = 3;
+const NO_BODY = Buffer.alloc(0);
 
 export interface MemoryUse {
   readonly entries: number;
@@ -10,60 +16,44 @@ export interface MemoryUse {
   readonly limit: number;
 }
 
-interface Place {
-  readonly entry: Entry;
-  older: Place | undefined;
-  newer: Place | undefined;
-}
-
-/** Entries, oldest first, and their bytes. A Set would search past all that has left it to find its oldest. */
+/** Entries, oldest first, and their bytes. */
 class Queue {
   bytes = 0;
-  readonly #places = new Map<Entry, Place>();
-  #oldest: Place | undefined;
-  #newest: Place | undefined;
-
-  get oldest(): Entry | undefined {
-    return this.#oldest?.entry;
-  }
-
-  has(entry: Entry): boolean {
-    return this.#places.has(entry);
-  }
+  oldest: Entry | undefined;
+  #newest: Entry | undefined;
 
   add(entry: Entry): void {
-    const place: Place = { entry, older: this.#newest, newer: undefined };
-    if (this.#newest) this.#newest.newer = place;
-    else this.#oldest = place;
-    this.#newest = place;
-    this.#places.set(entry, place);
+    entry.queue = this;
+    entry.older = this.#newest;
+    if (this.#newest) this.#newest.newer = entry;
+    else this.oldest = entry;
+    this.#newest = entry;
     this.bytes += entry.size;
   }
 
-  delete(entry: Entry): boolean {
-    const place = this.#places.get(entry);
-    if (!place) return false;
-    const { older, newer } = place;
+  delete(entry: Entry): void {
+    const { older, newer } = entry;
     if (older) older.newer = newer;
-    else this.#oldest = newer;
+    else this.oldest = newer;
     if (newer) newer.older = older;
     else this.#newest = older;
-    this.#places.delete(entry);
+    entry.queue = entry.older = entry.newer = undefined;
     this.bytes -= entry.size;
-    return true;
   }
 }
 
 /**
  * Entries in use, within a budget of bytes. Whether a copy is still valid is the store's question.
- * A hit only marks its entry, which is quicker than reordering a list, and a marked entry is spared one eviction.
- * A new entry is on trial, so a crawl of URLs that nobody asks for twice displaces nothing hot.
+ * A hit only counts, which is quicker than reordering a list, and each count spares its entry one eviction (S3-FIFO).
+ * A new entry is on trial, so a crawl of URLs that nobody asks for twice takes little memory and displaces nothing hot.
  */
 export class MemoryTier {
   readonly #limit: number;
   readonly #entries = new Map<string, Entry>();
   readonly #onTrial = new Queue();
   readonly #proven = new Queue();
+  /** Those of the entries on trial that have been read. */
+  #readBytes = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -75,34 +65,53 @@ export class MemoryTier {
 
   get(key: string | Bookmark): Entry | undefined {
     const entry = typeof key === 'string' ? this.#entries.get(key) : key.entry;
-    if (entry !== undefined) entry.wasRead = true;
+    if (entry !== undefined && entry.reads < MAX_READS && ++entry.reads === 1 && entry.queue === this.#onTrial) {
+      this.#readBytes += entry.size;
+    }
     return entry;
   }
 
+  /** Does not count as a read. */
+  find(key: string): Entry | undefined {
+    return this.#entries.get(key);
+  }
+
   bookmark(entry: Entry): Bookmark {
-    entry.bookmark ??= { key: entry.key, entry: this.#entries.get(entry.key) === entry ? entry : undefined };
+    entry.bookmark ??= { key: entry.key, entry: entry.queue && entry };
     return entry.bookmark;
   }
 
   /** For an entry that was just written. One that replaces another has a key that is in use. */
   keep(entry: Entry): void {
-    this.#put(entry, sizeOf(entry), !this.#entries.has(entry.key));
+    this.#put(entry, !this.#entries.has(entry.key));
   }
 
   /** For an entry that was just read from the backend. */
   keepRead(entry: Entry): void {
-    this.#put(entry, sizeOf(entry), false);
+    this.#put(entry, false);
   }
 
   drop(entry: Entry): void {
-    if (this.#onTrial.delete(entry) || this.#proven.delete(entry)) this.#forget(entry);
+    if (!entry.queue) return;
+    this.#takeOut(entry);
+    this.#forget(entry);
   }
 
-  /** Keeps what a reader prepared from an entry with it, and counts its size against the budget. */
-  attach(entry: Entry, view: unknown, bytes: number): void {
+  /**
+   * Keeps what a reader prepared from an entry with it, and counts its size against the budget.
+   * With `replacesBody`, the view is all that readers of this copy need.
+   */
+  attach(entry: Entry, view: unknown, bytes: number, replacesBody: boolean = false): void {
+    const queue = entry.queue as Queue | undefined;
     entry.view = view;
-    if (this.#entries.get(entry.key) !== entry) return;
-    this.#put(entry, sizeOf(entry) + Math.ceil(bytes), this.#onTrial.has(entry));
+    if (!queue) return;
+    if (replacesBody) Object.assign(entry, { body: NO_BODY });
+    const growth = sizeOf(entry) + Math.ceil(bytes) - entry.size;
+    entry.size += growth;
+    queue.bytes += growth;
+    if (queue === this.#onTrial && entry.reads > 0) this.#readBytes += growth;
+    if (entry.size > this.#limit) this.drop(entry);
+    else this.#makeRoom(entry);
   }
 
   clear(): void {
@@ -113,19 +122,44 @@ export class MemoryTier {
     return { entries: this.#entries.size, bytes: this.#onTrial.bytes + this.#proven.bytes, limit: this.#limit };
   }
 
-  #put(entry: Entry, size: number, isNew: boolean): void {
+  #put(entry: Entry, isNew: boolean): void {
     const old = this.#entries.get(entry.key);
     if (old) this.drop(old);
-    if (size > this.#limit) return;
-    const trialLimit = this.#limit * SHARE_ON_TRIAL;
-    const isOnTrial = isNew && size <= trialLimit;
-    if (isOnTrial) this.#evict(this.#onTrial, () => this.#onTrial.bytes + size > trialLimit);
-    const isFull = (): boolean => this.#onTrial.bytes + this.#proven.bytes + size > this.#limit;
-    // Entries that pass their trial on the way may have to go as well, for a very large one.
-    for (const queue of [this.#proven, this.#onTrial, this.#proven]) this.#evict(queue, isFull);
-    entry.size = size;
+    entry.size = sizeOf(entry);
+    if (entry.size > this.#limit) return;
     this.#entries.set(entry.key, entry);
-    (isOnTrial ? this.#onTrial : this.#proven).add(entry);
+    (isNew ? this.#onTrial : this.#proven).add(entry);
+    this.#makeRoom(entry);
+  }
+
+  #makeRoom(spared: Entry): void {
+    const [onTrial, proven] = [this.#onTrial, this.#proven];
+    const share = this.#limit * SHARE_ON_TRIAL;
+    const canLeaveTrial = (): boolean => onTrial.oldest !== undefined && onTrial.oldest !== spared;
+    const earned = (): number => Math.max(share, (this.#readBytes + proven.bytes) * TRIAL_BYTES_PER_READ_BYTE);
+    while (onTrial.bytes > earned() && canLeaveTrial()) this.#judge(onTrial.oldest as Entry);
+    while (onTrial.bytes + proven.bytes > this.#limit) {
+      const hasOthers = proven.bytes > (spared.queue === proven ? spared.size : 0);
+      const isTrialFirst = !hasOthers || (onTrial.bytes > share && canLeaveTrial());
+      const oldest = (isTrialFirst ? onTrial.oldest : proven.oldest) as Entry;
+      if (oldest === spared && oldest.reads === 0) this.get(oldest.key);
+      this.#judge(oldest);
+    }
+  }
+
+  #judge(entry: Entry): void {
+    const wasOnTrial = entry.queue === this.#onTrial;
+    this.#takeOut(entry);
+    if (entry.reads === 0) this.#forget(entry);
+    else {
+      entry.reads = wasOnTrial ? 0 : entry.reads - 1;
+      this.#proven.add(entry);
+    }
+  }
+
+  #takeOut(entry: Entry): void {
+    if (entry.queue === this.#onTrial && entry.reads > 0) this.#readBytes -= entry.size;
+    (entry.queue as Queue).delete(entry);
   }
 
   #forget(entry: Entry): void {
@@ -133,20 +167,11 @@ export class MemoryTier {
     if (entry.bookmark) entry.bookmark.entry = undefined;
     entry.bookmark = undefined;
   }
-
-  #evict(queue: Queue, isFull: () => boolean): void {
-    for (let entry = queue.oldest; entry && isFull(); entry = queue.oldest) {
-      queue.delete(entry);
-      if (entry.wasRead) this.#proven.add(entry);
-      else this.#forget(entry);
-      entry.wasRead = false;
-    }
-  }
 }
 
-function sizeOf(entry: Entry): number {
-  const text = entry.key.length + entry.name.length + entry.tags.reduce((sum, tag) => sum + tag.length + 100, 0);
-  return ENTRY_OVERHEAD + 2 * text + entry.body.length;
+function sizeOf({ key, name, tags, body }: Entry): number {
+  const text = key.length + name.length + tags.reduce((sum, tag) => sum + tag.length + TAG_OVERHEAD, 0);
+  return ENTRY_OVERHEAD + text + (body === NO_BODY ? 0 : BUFFER_OVERHEAD + body.length);
 }
 
 /** A slice would keep its whole pool slab or network chunk alive, far beyond what the budget counts. */

@@ -110,9 +110,9 @@ export class Store {
     return entry !== undefined && this.lease.holds(now) ? this.#ifValid(entry, now) : undefined;
   }
 
-  /** As `peek`, for a caller who sees to the lease itself. */
+  /** As `peek`, for a caller who sees to the lease itself. It does not count as a read. */
   recall(key: string): Entry | undefined {
-    const entry = this.options.memory.get(key);
+    const entry = this.options.memory.find(key);
     return entry && this.#ifValid(entry, Date.now());
   }
 
