@@ -48,6 +48,7 @@ function hitsInEncoding(suffix: string): Record<string, Target[]> {
       atLeast(0.95, `hits: Express, constant middleware${suffix}`),
       atLeast(1, `hits: apicache${suffix}`),
     ],
+    [`hits: xcache, three holes${suffix}`]: [atLeast(suffix ? 0.5 : 0.75, `hits: xcache middleware()${suffix}`)],
     [`hits: xcache listener()${suffix}`]: [
       atLeast(0.8, `hits: node:http, constant buffer${suffix}`),
       atLeast(3, `hits: apicache${suffix}`, `hits: apicache-plus${suffix}`),

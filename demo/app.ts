@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import express, { type Express, type NextFunction, type Request, type Response } from 'express';
-import helmet from 'helmet';
 import { type Cache, type CacheOptions, createCache } from 'xcache';
 import { createCatalog } from './data/catalog.js';
 import { Database } from './data/database.js';
 import { createRoles } from './data/roles.js';
+import { withHoles } from './holes.js';
+import { strictPolicy } from './policy.js';
 import { formatPrice } from './prices.js';
 import { loginRoutes, requireLogin, sessions, withPermissions } from './routes/login.js';
 import { staffRoutes } from './routes/staff.js';
@@ -24,17 +25,19 @@ export function createShop(options: CacheOptions = {}): Shop {
 
   const app = express();
   app.set('view engine', 'ejs').set('views', join(import.meta.dirname, 'views'));
-  Object.assign(app.locals, { formatPrice, query: '', user: undefined, permissions: [] });
+  Object.assign(app.locals, { formatPrice, query: '', user: undefined, permissions: [], holes: {} });
 
-  // The demo speaks plain HTTP, which Safari would try to upgrade.
-  app.use(helmet({ contentSecurityPolicy: { directives: { upgradeInsecureRequests: null } } }));
+  app.use(strictPolicy());
   app.use('/assets', express.static(join(import.meta.dirname, 'public'), { cacheControl: false }));
   app.use(sessions(database));
 
   // It does not ask the cached roles: the dashboard would count a hit for each of its own polls.
   app.use('/_cache', requireLogin, cache.admin({ authorize: (req: Request) => req.user?.role === 'owner' }));
 
-  app.use(refuseCrossSiteForms, express.urlencoded({ limit: '4kb' }), withPermissions(roles));
+  // The listener answers what it can. Pages with holes it hands on to here, where their visitor is known.
+  app.use(withPermissions(roles), cache.middleware(), withHoles(cache, catalog));
+
+  app.use(refuseCrossSiteForms, express.urlencoded({ limit: '4kb' }));
   app.use(storefrontRoutes(cache, catalog), loginRoutes(database), staffRoutes(catalog, roles));
   app.use(showNotFound, showError);
   return { app, cache };

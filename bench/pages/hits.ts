@@ -26,6 +26,7 @@ const SERVERS = {
   Varnish: (all) => all.varnish(COMPRESSING),
   nginx: (all) => all.nginx(COMPRESSING),
   middleware: (all) => all.node('middleware'),
+  holes: (all) => all.node('holes'),
   listener: (all) => all.node('listener'),
   'apicache-plus on Redis': (all) => all.onRedis('apicache-plus', COMPRESSING),
   'Redis, memory off': (all) => all.onRedis('listener', { config: { cache_memory: false } }),
@@ -58,6 +59,7 @@ function inEncoding(isGzip: boolean): Case[] {
     of('xcache listener()', 'listener'),
     of('apicache-plus', 'apicache-plus'),
     of('apicache', 'apicache'),
+    of('xcache, three holes', 'holes'),
     of('xcache middleware()', 'middleware'),
     of('Express, constant middleware', 'Express, constant'),
   ];

@@ -10,7 +10,7 @@ import { pageOfSize, withId } from '../page.js';
 
 export interface ServerPlan {
   /** `http` and `constant` answer from a buffer, and `express` is the site with no cache. */
-  readonly kind: 'http' | 'constant' | 'express' | 'apicache' | 'apicache-plus' | 'middleware' | 'listener';
+  readonly kind: 'http' | 'constant' | 'express' | 'apicache' | 'apicache-plus' | 'middleware' | 'holes' | 'listener';
   readonly bytes: number;
   /** Has `compression()` behind the cache. */
   readonly compresses?: boolean;
@@ -57,6 +57,21 @@ function site(...middleware: RequestHandler[]): Express {
   return app;
 }
 
+/** The same bytes as without them, so that the client can check the page. */
+function withThreeHoles(cache: Cache): RequestHandler {
+  const text = first.toString();
+  const holes = [...text.matchAll(/(?<=<p>)[a-z\d ]{20}/g)]
+    .filter((_found, index) => index === 1 || index === 10 || index === 100)
+    .map(([piece], index) => ({ piece, hole: cache.hole(`hole ${index}`, () => piece) }));
+  if (holes.length !== 3) throw new Error('The page is too short for three holes');
+  return async (req, res) => {
+    runs++;
+    let html = text;
+    for (const { piece, hole } of holes) html = html.replace(piece, await hole(req, res));
+    res.send(html);
+  };
+}
+
 function apicache(name: string, options: object): RequestHandler {
   return (createRequire(import.meta.url)(name) as Apicache).options(options).middleware('1 hour');
 }
@@ -74,6 +89,7 @@ async function listenerOf({ kind, config, redisPort }: ServerPlan): Promise<Requ
   }
   cache = (await loadBuilt()).createCache({ config });
   await cache.ready();
+  if (kind === 'holes') return site(cache.middleware(), withThreeHoles(cache));
   return kind === 'listener' ? cache.listener(site()) : site(cache.middleware());
 }
 

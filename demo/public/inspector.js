@@ -1,7 +1,7 @@
 // Fills the bar at the top. The HTML around it may come from the cache, so nothing in the bar is rendered with it.
 
 const REASONS = {
-  'logged-in': 'You are logged in, so this page was made for you alone.',
+  'logged-in': 'You are logged in, so this page was made for you alone. The shared one is made without your cookie.',
   'ttl-zero': 'Its rule keeps it out of the cache.',
   disabled: 'cache_enabled is false.',
   status: 'Pages with this status are not stored.',

@@ -12,6 +12,8 @@ const COOKIE = 'shop_session';
 declare module 'express-session' {
   interface SessionData {
     userName: string;
+    /** How many tins. */
+    basket: number;
   }
 }
 

@@ -5,6 +5,7 @@ import { type NextFunction, type Request, type Response, Router } from 'express'
 import type { Cache } from 'xcache';
 import { CATALOG_TAG, type Catalog, productTag } from '../data/catalog.js';
 import { formatPrice } from '../prices.js';
+import { requireLogin } from './login.js';
 
 const BESTSELLERS_VIEW = join(import.meta.dirname, '../views/bestsellers.ejs');
 const MAX_QUERY_LENGTH = 60;
@@ -13,7 +14,7 @@ const PAGE_TIME = 250;
 export function storefrontRoutes(cache: Cache, catalog: Catalog): Router {
   const router = Router();
 
-  // Logged-in visitors get no cached pages, but they do get this cached piece. It must hold nothing personal.
+  // This piece outlives the page around it, and every visitor's run shares it. It must hold nothing personal.
   const bestsellers = (): Promise<string> =>
     cache.fragment(
       'bestsellers',
@@ -38,6 +39,11 @@ export function storefrontRoutes(cache: Cache, catalog: Catalog): Router {
     if (!product) return next();
     cache.control(res, { tags: [productTag(id)] });
     res.render('product', { product });
+  });
+
+  router.post('/products/:id/basket', requireLogin, (req, res) => {
+    req.session.basket = (req.session.basket ?? 0) + 1;
+    res.redirect(303, `/products/${encodeURIComponent(String(req.params.id))}`);
   });
 
   return router;

@@ -3,13 +3,12 @@ import http from 'node:http';
 import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { createShop } from '../../demo/app.js';
-import { PASSWORD } from '../../demo/data/seed.js';
 import { CREDENTIAL_WORDS, GATEWAYS, headerClassifier, LOOKALIKES } from '../../src/config/visitors/header-names.js';
 import { eventually, travel } from '../support/cache.js';
 import { ask, hasProgram } from '../support/servers/index.js';
 import { openSite } from '../support/site.js';
 import { NGINX, shipped, useProxy, VARNISH } from './proxies.js';
+import { openShop } from './shop.js';
 
 const TAGS = Array.from({ length: 1000 }, (_, index) => `product:${1000 + index}`);
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
@@ -50,17 +49,12 @@ async function siteBehind(proxy, config = {}) {
   return site;
 }
 
-/** With its own config, but for these rules and the address of Varnish. */
 function shopBehind(proxy, rules = {}) {
-  const cache_cdn = proxy.takesPurges ? { varnish: { url: proxy.url } } : {};
-  const onConfig = (config) => ({ ...config, cache_cdn, cache_pages: { ...config.cache_pages, ...rules } });
-  const { app, cache } = createShop({ logger: false, onConfig });
-  onTestFinished(() => cache.close());
-  proxy.serve(cache.listener(app));
+  proxy.serve(openShop(proxy.takesPurges ? { varnish: { url: proxy.url } } : {}, rules));
 }
 
 async function logIn(proxy, name) {
-  const { headers } = await proxy.send('POST', '/login', FORM, `name=${name}&password=${PASSWORD}`);
+  const { headers } = await proxy.send('POST', '/login', FORM, `name=${name}`);
   return { cookie: headers['set-cookie'][0].split(';')[0] };
 }
 
@@ -85,7 +79,7 @@ for (const program of [VARNISH, NGINX]) {
     const isHit = async (path, headers) => (await proxy.get(path, headers)).headers['x-cache'] === 'HIT';
     const fill = (path) => eventually(async () => expect(await isHit(path)).toBe(true));
 
-    describe('in front of the demo shop', () => {
+    describe('in front of a shop', () => {
       test('keeps a public page for cdn_ttl and no longer', async () => {
         shopBehind(proxy, { '/': { ttl: 60, cdn_ttl: 2 }, '/products/2': { ttl: 1, cdn_ttl: '1h' } });
         await fill('/products/2');

@@ -32,6 +32,37 @@ describe.skipIf(!hasChromium)('the shop in Chromium', () => {
     expect([[...origins], errors]).toEqual([[shop.url], []]);
   });
 
+  test('two shoppers get hits of one page, each with their own name, basket and nonce, under a strict CSP', async () => {
+    const shop = await openShop();
+    const product = `${shop.url}/products/3`;
+    const shopAs = async (name, tins) => {
+      const tab = await open(`${shop.url}/login`);
+      const { page } = tab;
+      await page.fill('[name=name]', name);
+      await page.fill('[name=password]', 'oolong');
+      await Promise.all([page.waitForURL('**/account'), page.keyboard.press('Enter')]);
+      await page.goto(product);
+      for (let added = 1; added <= tins; added++) {
+        await page.click('text=Add to basket');
+        await tab.shows('#basket', `Basket: ${added}`);
+      }
+      return { ...tab, name, tins };
+    };
+    await shop.get('/products/3');
+    const shoppers = [await shopAs('max', 2), await shopAs('cleo', 1)];
+    const nonces = new Set();
+    for (const { page, shows, errors, name, tins } of [...shoppers, ...shoppers]) {
+      const policy = (await page.goto(product)).headers()['content-security-policy'];
+      nonces.add(/script-src 'nonce-([^']+)' 'strict-dynamic';/.exec(policy)[1]);
+      // Only the page's script can fill the bar.
+      await shows('#outcome', 'HIT');
+      await shows('nav', new RegExp(`^Basket: ${tins}\\s+${name}\\s`));
+      expect([await page.locator('[name=price]').count(), errors]).toEqual([name === 'max' ? 1 : 0, []]);
+    }
+    expect(nonces.size).toBe(4);
+    expect(shop.cache.stats().rules.find(({ rule }) => rule === 'glob:/products/*')).toMatchObject({ misses: 1 });
+  });
+
   test('on a phone, by keyboard: search for markup, log in and open the dashboard', async () => {
     const shop = await openShop();
     const { page, shows, origins, errors } = await open(shop.url, { viewport: { width: 320, height: 640 } });

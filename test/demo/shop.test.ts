@@ -13,7 +13,7 @@ test('a new price purges the pages, results and fragment that show it, and no ot
   const visitAll = () => Promise.all(paths.map((path) => shop.get(path)));
   await visitAll();
   for (const { cache, headers } of await visitAll()) {
-    expect([cache, headers['cache-control']]).toEqual(['hit', expect.stringMatching(/^public, max-age=0, s-maxage=/)]);
+    expect([cache, headers['cache-control']]).toEqual(['hit', expect.stringMatching(/^private, no-cache/)]);
   }
   const max = await shop.logIn('max');
   for (const price of ['0', '-1', '1e3', '']) {
@@ -25,15 +25,15 @@ test('a new price purges the pages, results and fragment that show it, and no ot
   expect(pages[3].cache).toBe('hit');
 });
 
-test('a logged-in visitor gets a page of their own, around the cached fragment', async () => {
+test('a logged-in visitor gets the cached page, with their name in it', async () => {
   const shop = await openShop();
   await shop.get('/');
   const cleo = await shop.logIn('cleo');
   expect(await shop.get('/', cleo)).toMatchObject({
-    cache: 'fwd=bypass; detail=logged-in',
+    cache: 'hit',
     text: expect.stringMatching(/cleo.*Bestsellers/s),
   });
-  expect(countsOf(shop, 'bestsellers')).toMatchObject({ misses: 1, hits: 1 });
+  expect(countsOf(shop, 'bestsellers')).toMatchObject({ misses: 1, hits: 0 });
   expect((await shop.get('/')).text).not.toContain('cleo');
   await shop.submit('/logout', {}, cleo);
   const late = await shop.get('/account', cleo);
