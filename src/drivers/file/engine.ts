@@ -13,8 +13,6 @@ import { DISK_FULL, Store } from './store.js';
 import { sweepRegularly, sweepShard } from './sweep.js';
 import { Values } from './values.js';
 
-const ROUNDS_FOR_FULL_DISK = 3;
-
 class FileEngine implements Engine {
   readonly #maxSize: number;
   readonly #store: Store;
@@ -37,7 +35,8 @@ class FileEngine implements Engine {
     const before = usage.total;
     try {
       const answers = steps.map((step) => this.#take(step));
-      return { answers, log: request && this.#insist(BLOCK_SIZE, () => this.#logs.visit(request)) };
+      const log = request && this.#eviction.despiteFullDisk(BLOCK_SIZE, true, () => this.#logs.visit(request));
+      return { answers, log };
     } finally {
       const hasGrown = usage.total > before;
       usage.save();
@@ -78,26 +77,14 @@ class FileEngine implements Engine {
 
   #take(step: Step): Answer {
     const value = writtenBy(step);
-    if (!value) return this.#values.take(step);
-    const bytes = footprint(value.bytes.length + step.key.length * 2);
-    this.#eviction.makeRoom(bytes);
+    const bytes = value ? footprint(value.bytes.length + step.key.length * 2) : 0;
+    const isVital = !value || value.pinned === true;
+    if (value) this.#eviction.makeRoom(bytes);
     try {
-      return this.#insist(bytes, () => this.#values.take(step));
+      return this.#eviction.despiteFullDisk(bytes, isVital, () => this.#values.take(step));
     } catch (error) {
-      if (hasCode(error, ...DISK_FULL) && !value.pinned) return FULL;
+      if (hasCode(error, ...DISK_FULL) && !isVital) return FULL;
       throw error;
-    }
-  }
-
-  /** Evicts for a write that meets a full disk. */
-  #insist<Result>(bytes: number, write: () => Result): Result {
-    for (let rounds = 0; ; rounds++) {
-      try {
-        return write();
-      } catch (error) {
-        if (!hasCode(error, ...DISK_FULL) || rounds === ROUNDS_FOR_FULL_DISK || !this.#eviction.giveBack(bytes))
-          throw error;
-      }
     }
   }
 

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
-import { roomOnDisk } from '../local/disk.js';
+import { hasCode, roomOnDisk } from '../local/disk.js';
 import { PINNED_SHARE } from '../local/rules.js';
 import { BLOCK_SIZE, SHARD_COUNT } from './layout.js';
 import { hintsOf } from './record-file.js';
 import { bytesOnDisk, removeUnchanged, scanShard, shardsInUse } from './scan.js';
-import type { SeenFile, Store } from './store.js';
+import { DISK_FULL, type SeenFile, type Store } from './store.js';
 
 /** Shares of the cap. The room above START is for writes that other processes have under way. */
 const START = 0.9;
@@ -14,6 +14,7 @@ const SAMPLE_SIZE = 256;
 const MOST_OF_SAMPLE = 0.25;
 /** This much of what is pinned stays, however little else there is: a log must outlast a full disk. */
 const PINNED_FLOOR = 512 * 1024;
+const ROUNDS_FOR_FULL_DISK = 8;
 const WRITES_PER_INODE_CHECK = 32;
 
 /** Keeps the files under the cap, in rounds that each look at a bounded sample. */
@@ -24,6 +25,7 @@ export class Eviction {
   #cap: number;
   #bytesPerFile = BLOCK_SIZE;
   #writes = 0;
+  #mostWhenFull = 0;
   #nextShard = randomInt(SHARD_COUNT);
   #isTrimDue = false;
 
@@ -45,9 +47,20 @@ export class Eviction {
     );
   }
 
-  /** For a disk that is full below the cap. Says whether anything was freed. */
-  giveBack(bytes: number): boolean {
-    return this.#evict(() => bytes + this.#store.usage.total * (1 - GOAL));
+  /** Evicts for a write that meets a full disk, and tries again. */
+  despiteFullDisk<Result>(bytes: number, isVital: boolean, write: () => Result): Result {
+    const { usage } = this.#store;
+    for (let rounds = 0; ; rounds++) {
+      try {
+        return write();
+      } catch (error) {
+        if (!hasCode(error, ...DISK_FULL) || rounds === ROUNDS_FOR_FULL_DISK) throw error;
+        this.#mostWhenFull = Math.max(this.#mostWhenFull, usage.total);
+        // Another program may take all that we free. What is left still gives hits, and makes room for the log.
+        if (!isVital && usage.total < this.#mostWhenFull / 2) throw error;
+        if (!this.#evict(() => bytes + (isVital ? 0 : usage.total * (1 - GOAL)))) throw error;
+      }
+    }
   }
 
   /** One round, if one is needed. Says whether another could free more. */
@@ -83,7 +96,7 @@ export class Eviction {
   #evict(excess: () => number): boolean {
     const sample = this.#sample();
     const sampleBytes = sample.reduce((sum, { stats }) => sum + bytesOnDisk(stats), 0);
-    if (sample.length > 0) this.#bytesPerFile = Math.max(BLOCK_SIZE, sampleBytes / sample.length);
+    if (sample.length > 0) this.#bytesPerFile = Math.max(BLOCK_SIZE, Math.round(sampleBytes / sample.length));
     this.#measureCap();
     const victims = this.#chooseVictims(sample, sampleBytes, excess());
     for (const shard of new Set(victims.map((file) => file.shard))) {

@@ -61,12 +61,9 @@ export class Logs {
     if (found && !append) return found;
     if (state === 'open' && found && append && length < this.#maxLength * GROWTH) {
       const record = recordOf(key, [append.record, ...append.topics], length);
-      const outcome = this.#store.append(reading.place, file, record);
-      if (outcome === 'lost') return LOST_RACE;
-      if (outcome === 'won') {
-        reading.lastRecord = { offset: length, head: record.parts[0] };
-        return add(found, append);
-      }
+      if (!this.#store.append(reading.place, file, record)) return LOST_RACE;
+      reading.lastRecord = { offset: length, head: record.parts[0] };
+      return add(found, append);
     }
     if (state !== 'sealed') file.seal();
     this.#catchUp(file, reading, key);

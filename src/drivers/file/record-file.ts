@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { attempt, openFile, unlessMissing } from '../local/disk.js';
 import type { Permissions } from '../local/permissions.js';
-import { type Contents, decodeRecords, type EncodedRecord, encodeRecord, HEAD_SIZE, SEAL } from './record.js';
+import { type Contents, decodeRecords, type EncodedRecord, encodeRecord, HEAD_SIZE, NOTHING, SEAL } from './record.js';
 
 // A key's file is a list of records, of which the last holds the value. Appending is atomic, and a record counts only
 // at the offset for which it was written. So to read a file and append to it is a compare-and-swap, with no lock: of
@@ -16,8 +16,6 @@ const landedHead = Buffer.alloc(HEAD_SIZE);
 let scratch: Buffer | undefined;
 
 export type Access = keyof typeof FLAGS;
-/** `short`: the disk took only a part, and the file is as it was. */
-export type Appended = 'won' | 'lost' | 'short';
 
 /** What eviction needs is kept where one `stat` shows it, so that it never has to open a file. */
 export function hintsOf(stats: fs.Stats): { expires: number; lastUsed: number; pinned: boolean } {
@@ -53,13 +51,11 @@ export class RecordFile {
   }
 
   /** Makes a file that no other process knows of yet. */
-  static write(path: string, permissions: Permissions, { parts, length, expires }: EncodedRecord): void {
+  static write(path: string, permissions: Permissions, record: EncodedRecord): void {
     const file = new RecordFile(path, openFile(path, O_WRONLY | O_CREAT | O_EXCL, permissions));
     try {
-      let written = fs.writevSync(file.#descriptor, parts);
-      // A write that fills the disk is cut short; only the next one says why.
-      while (written < length) written += fs.writeSync(file.#descriptor, Buffer.concat(parts), written);
-      file.touch(expires);
+      file.#writeWhole(record);
+      file.touch(record.expires);
     } finally {
       file.close();
     }
@@ -77,24 +73,16 @@ export class RecordFile {
     return contents;
   }
 
-  append({ parts, length, offset }: EncodedRecord): Appended {
-    const written = fs.writevSync(this.#descriptor, parts);
-    if (written === length) return this.#hasHeadAt(offset, parts[0]) ? 'won' : 'lost';
-    if (this.stats().size === offset + written) attempt(() => fs.ftruncateSync(this.#descriptor, offset));
-    return 'short';
-  }
-
-  #hasHeadAt(offset: number, head: Buffer): boolean {
-    const length = fs.readSync(this.#descriptor, landedHead, 0, HEAD_SIZE, offset);
-    return length === HEAD_SIZE && landedHead.compare(head, 0, HEAD_SIZE) === 0;
+  /** Says whether the record landed where it was meant to. */
+  append(record: EncodedRecord): boolean {
+    this.#writeWhole(record);
+    const length = fs.readSync(this.#descriptor, landedHead, 0, HEAD_SIZE, record.offset);
+    return length === HEAD_SIZE && landedHead.compare(record.parts[0], 0, HEAD_SIZE) === 0;
   }
 
   /** Ends all appending, so that what the file now holds can be acted on under the shard's lock. */
   seal(): void {
-    fs.writevSync(
-      this.#descriptor,
-      encodeRecord('', { bytes: Buffer.alloc(0), expires: 0, pinned: false }, SEAL).parts,
-    );
+    this.#writeWhole(encodeRecord('', NOTHING, SEAL));
   }
 
   /** Sets mtime to the expiry, and thereby ctime to now. A later atime spares the kernel from updating it on reads. */
@@ -121,6 +109,14 @@ export class RecordFile {
   close(): void {
     if (this.#isOpen) fs.closeSync(this.#descriptor);
     this.#isOpen = false;
+  }
+
+  #writeWhole({ parts, length }: EncodedRecord): void {
+    const written = fs.writevSync(this.#descriptor, parts);
+    if (written === length) return;
+    // Only a lack of room cuts a write short. The part that was written would spoil the whole file.
+    attempt(() => fs.ftruncateSync(this.#descriptor, this.stats().size - written));
+    throw Object.assign(new Error(`ENOSPC: no room to write ${this.#path}`), { code: 'ENOSPC' });
   }
 
   #readFrom(start: number): Buffer {

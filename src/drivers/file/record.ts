@@ -24,6 +24,9 @@ export interface Value {
   readonly pinned: boolean;
 }
 
+/** Long expired. */
+export const NOTHING: Value = { bytes: Buffer.alloc(0), expires: 0, pinned: false };
+
 export interface EncodedRecord {
   /** The first begins with the head. */
   readonly parts: readonly [Buffer, ...Buffer[]];

@@ -6,7 +6,7 @@ import type { EngineSettings, Host } from '../thread/engine.js';
 import { BLOCK_SIZE, footprint, Layout, type Place } from './layout.js';
 import { breakLock, Locks } from './lock.js';
 import type { EncodedRecord } from './record.js';
-import { type Access, type Appended, RecordFile } from './record-file.js';
+import { type Access, RecordFile } from './record-file.js';
 import { Usage } from './usage.js';
 import { Uses } from './uses.js';
 
@@ -65,11 +65,12 @@ export class Store {
     throw failure ?? new Error(`Other processes kept changing a file in ${this.layout.folderOf(shard)}`);
   }
 
-  append({ shard }: Place, file: RecordFile, record: EncodedRecord): Appended {
-    const outcome = file.append(record);
-    if (outcome !== 'short') this.usage.add(shard, footprint(record.offset + record.length) - footprint(record.offset));
-    if (outcome === 'won') file.touch(record.expires);
-    return outcome;
+  /** False if another process got there first. */
+  append({ shard }: Place, file: RecordFile, record: EncodedRecord): boolean {
+    const hasWon = file.append(record);
+    this.usage.add(shard, footprint(record.offset + record.length) - footprint(record.offset));
+    if (hasWon) file.touch(record.expires);
+    return hasWon;
   }
 
   /** Puts a new file in place, unless `mayGoOn`, which is asked under the lock, says no. */

@@ -2,12 +2,9 @@ import type { Answer, Step } from '../batch.js';
 import { attempt, statOf } from '../local/disk.js';
 import { answerTo, takesEffect, writtenBy } from '../local/rules.js';
 import { BLOCK_SIZE, type Place } from './layout.js';
-import { type Contents, encodeRecord, type FileRecord, HEAD_SIZE, liveRecord, type Value } from './record.js';
+import { type Contents, encodeRecord, type FileRecord, HEAD_SIZE, liveRecord, NOTHING, type Value } from './record.js';
 import type { RecordFile } from './record-file.js';
 import { LOST_RACE, type Store } from './store.js';
-
-/** For a swap that removes, which mostly gives up a lock. The sweep takes the file. */
-const TOMBSTONE: Value = { bytes: Buffer.alloc(0), expires: 0, pinned: false };
 
 /**
  * Plays out one step. A new value is appended to its key's file while that wastes little, as for the lock and then the
@@ -50,10 +47,10 @@ export class Values {
       return answerTo(step, found?.bytes);
     }
     if (!value && !found) return true;
-    const appended = value ?? TOMBSTONE;
+    // A swap that removes mostly gives up a lock. The sweep takes the file.
+    const appended = value ?? NOTHING;
     if (isWorthAppending(contents, step.key, appended)) {
-      const outcome = store.append(place, file, encodeRecord(step.key, appended, contents.length));
-      if (outcome !== 'short') return outcome === 'won' || LOST_RACE;
+      return store.append(place, file, encodeRecord(step.key, appended, contents.length)) || LOST_RACE;
     }
     const isConditional = step.kind !== 'set';
     if (isConditional && canGrow(contents)) {

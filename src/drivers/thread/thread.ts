@@ -63,7 +63,6 @@ export class Thread {
 
   /** Its first call must be `open`. */
   addSession(path: string): number {
-    clearTimeout(this.#linger);
     this.#paths.set(++this.#lastSession, path);
     return this.#lastSession;
   }
@@ -72,7 +71,8 @@ export class Thread {
     // A thread that has ended holds nothing open.
     await this.call(session, ['close']).catch(() => {});
     this.#paths.delete(session);
-    if (this.#paths.size === 0) this.#linger = setTimeout(() => this.#end('it was idle'), LINGER).unref();
+    clearTimeout(this.#linger);
+    this.#linger = setTimeout(() => this.#paths.size === 0 && this.#end('it was idle'), LINGER).unref();
   }
 
   call(session: number, call: Call, transfer: ArrayBuffer[] = []): Promise<unknown> {

@@ -22,6 +22,8 @@ export class ThreadedDriver extends BatchDriver implements Driver {
   readonly #threads: Threads;
   readonly #settings: EngineSettings;
   #connection: Connection | undefined;
+  /** The connection's first call, while it is unanswered and the only one. */
+  #opening: Promise<void> | undefined;
   #lastPulse: number | undefined;
   #progress = 0;
 
@@ -33,13 +35,19 @@ export class ThreadedDriver extends BatchDriver implements Driver {
   }
 
   async connect(): Promise<void> {
+    const { path } = this.#settings;
+    // Attempts must not pile up behind a hung disk.
+    if (this.#opening && this.#connection?.thread === this.#threads.for(path)) return this.#opening;
     // First, so that no older change can begin in one thread once another is chosen.
     this.#dropConnection();
-    const { path } = this.#settings;
     const thread = this.#threads.for(path);
     const dropped = new Int32Array(new SharedArrayBuffer(4));
     this.#connection = { thread, session: thread.addSession(path), dropped };
-    await this.#call(['open', this.#settings, dropped]);
+    const opening = this.#call<void>(['open', this.#settings, dropped]).finally(() => {
+      if (this.#opening === opening) this.#opening = undefined;
+    });
+    this.#opening = opening;
+    await opening;
   }
 
   async batch(steps: readonly Step[], request: LogRequest | undefined): Promise<BatchAnswer> {
@@ -94,6 +102,7 @@ export class ThreadedDriver extends BatchDriver implements Driver {
 
   #call<Result>(call: Call, transfer?: ArrayBuffer[]): Promise<Result> {
     if (!this.#connection) return Promise.reject(new XCacheError('BACKEND_UNAVAILABLE', 'The driver is not connected'));
+    this.#opening = undefined;
     return this.#connection.thread.call(this.#connection.session, call, transfer) as Promise<Result>;
   }
 

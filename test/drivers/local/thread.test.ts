@@ -46,7 +46,7 @@ describe('a hung disk', () => {
     const stuckAt = driver.progress();
     await sleep(20);
     expect(driver.progress()).toBe(stuckAt);
-    const connecting = driver.connect();
+    const connecting = Promise.all([driver.connect(), driver.connect()]);
     expect((await calls).map(({ reason }) => reason.code)).toEqual(['BACKEND_UNAVAILABLE', 'BACKEND_UNAVAILABLE']);
     fault.mend();
     await connecting;
@@ -118,7 +118,7 @@ describe('the file driver', () => {
     const driver = await openDriver('file', path);
     await driver.set(range(20).map((index) => item(`${index}`, LONG)));
     breakDisk({ path, calls: ['writev'], code: 'ENOSPC', times: 1 });
-    await driver.set([item('new', 'new', { pinned: true })]);
+    await driver.set([item('new', 'new')]);
     expect(await texts(driver, 'new')).toEqual(['new']);
     expect((await texts(driver, ...range(20).map(String))).filter(Boolean)).toHaveLength(15);
   });
