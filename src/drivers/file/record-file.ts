@@ -112,11 +112,16 @@ export class RecordFile {
   }
 
   #writeWhole({ parts, length }: EncodedRecord): void {
-    const written = fs.writevSync(this.#descriptor, parts);
+    let written = fs.writevSync(this.#descriptor, parts);
     if (written === length) return;
-    // Only a lack of room cuts a write short. The part that was written would spoil the whole file.
-    attempt(() => fs.ftruncateSync(this.#descriptor, this.stats().size - written));
-    throw Object.assign(new Error(`ENOSPC: no room to write ${this.#path}`), { code: 'ENOSPC' });
+    try {
+      // A write that finds no room is cut short; only the next one says why.
+      written += fs.writeSync(this.#descriptor, '\0');
+      throw Object.assign(new Error(`ENOSPC: no room to write ${this.#path}`), { code: 'ENOSPC' });
+    } finally {
+      // The part that was written would spoil the whole file.
+      attempt(() => fs.ftruncateSync(this.#descriptor, this.stats().size - written));
+    }
   }
 
   #readFrom(start: number): Buffer {

@@ -2,10 +2,9 @@ import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { listFolder, removeIfEmpty, statOf } from '../local/disk.js';
 import { footprint, isRecordName, SHARD_COUNT, shardName } from './layout.js';
-import { breakLock, isLockName } from './lock.js';
+import { clearIfUnused } from './lock.js';
 import type { SeenFile, Store } from './store.js';
 
-const ORPHAN_AGE = 10_000;
 /** The lock is given up after this many, so that writers get their turn. */
 const REMOVED_AT_ONCE = 32;
 
@@ -22,10 +21,9 @@ export function scanShard({ layout, usage, host }: Store, shard: number): SeenFi
   for (const name of listFolder(folder)) {
     host.advance();
     const path = folder + sep + name;
-    const stats = statOf(path);
-    if (stats?.isFile() && isRecordName(name)) files.push({ shard, path, stats });
-    else if (stats?.isDirectory() && isLockName(name) && host.now() - stats.mtimeMs > ORPHAN_AGE)
-      breakLock(folder, name);
+    const stats = isRecordName(name) ? statOf(path) : undefined;
+    if (stats?.isFile()) files.push({ shard, path, stats });
+    else clearIfUnused(folder, name, host.now());
   }
   const folderStats = files.length === 0 && removeIfEmpty(folder) ? undefined : statOf(folder);
   const counted = files.reduce(

@@ -76,7 +76,7 @@ export class Store {
   /** Puts a new file in place, unless `mayGoOn`, which is asked under the lock, says no. */
   replace(place: Place, record: EncodedRecord, mayGoOn: () => boolean): boolean {
     const write = (ticket: string): void => RecordFile.write(ticket, this.#permissions, record);
-    return this.#locks.hold(this.layout.folderOf(place.shard), write, (ticket) => {
+    return this.#underLock(place.shard, write, (ticket) => {
       if (!mayGoOn()) return false;
       const replaced = statOf(place.path)?.size ?? 0;
       fs.renameSync(ticket, place.path);
@@ -100,7 +100,7 @@ export class Store {
     try {
       const makeBin = (ticket: string): void => makeFolder(ticket, this.#permissions);
       // What is moved into the bin is deleted as the lock is released.
-      return this.#locks.hold(folder, makeBin, (bin) =>
+      return this.#underLock(shard, makeBin, (bin) =>
         removeEach((path) => fs.renameSync(path, bin + sep + basename(path))),
       );
     } catch (error) {
@@ -113,6 +113,11 @@ export class Store {
         removeFile(path);
       });
     }
+  }
+
+  #underLock<Result>(shard: number, makeTicket: (path: string) => void, change: (ticket: string) => Result): Result {
+    const onNewFolder = (): void => this.usage.add(shard, BLOCK_SIZE);
+    return this.#locks.hold(this.layout.folderOf(shard), { makeTicket, onNewFolder, change });
   }
 
   #mayPass(error: unknown): boolean {

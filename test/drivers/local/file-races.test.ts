@@ -4,7 +4,7 @@ import { MB, range, temporaryFolder, value, walk } from './support.js';
 
 // Engines are synchronous, so a test can stop one at any system call and let another run, as a scheduler might.
 
-const CALLS = ['open', 'read', 'writev', 'fstat', 'lstat', 'rename', 'mkdir', 'rmdir', 'unlink', 'futimes'];
+const CALLS = ['open', 'read', 'writev', 'fstat', 'lstat', 'readdir', 'rename', 'mkdir', 'rmdir', 'unlink', 'futimes'];
 const LOG = { key: 'log', newId: 'log', id: 'log', after: 0 };
 
 afterEach(() => {
