@@ -2,7 +2,9 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { join } from 'node:path';
 import { brotliCompressSync, brotliDecompressSync, gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { FORMAT_VERSION } from '../../src/core/record.js';
+import { digest } from '../../src/core/keys.js';
+import { encodeRecord, FORMAT_VERSION } from '../../src/core/record.js';
+import { FakeServer } from '../core/fake-server.js';
 import { openCache, travel } from '../support/cache.js';
 import { BACKENDS, hasBackend } from '../support/servers/index.js';
 import { openSite } from '../support/site.js';
@@ -110,3 +112,35 @@ for (const [driver, openShelf] of Object.entries(SHELVES)) {
     });
   });
 }
+
+describe('after an upgrade from format 1', () => {
+  const KEYS = 'xcache:default:';
+
+  /** The Redis fixture in a backend that the test can disturb. */
+  function openUpgraded() {
+    const [main, spare] = [new FakeServer(), new FakeServer()];
+    const items = JSON.parse(brotliDecompressSync(readFileSync(join(FIXTURES, 'format-1', 'redis.json.br'))));
+    for (const [key, value] of items) main.records.set(key, { bytes: Buffer.from(value, 'base64'), expires: Infinity });
+    const config = { cache_driver: 'main', cache_fallback: 'spare', cache_values: { default: 'forever' } };
+    return { main, spare, open: () => openCache(config, { drivers: { main: main.driver(), spare: spare.driver() } }) };
+  }
+
+  test('a purge that was made since still holds when the new journal is lost', async () => {
+    const { main, open } = openUpgraded();
+    const cache = open();
+    await cache.values.clear({ prefix: 'kep' });
+    expect(await open().values.getMany(['kept', 'visits'])).toEqual([undefined, 41]);
+    await cache.close();
+    for (const key of [...main.keys(':purges:'), `${KEYS}journal:2`]) main.records.delete(key);
+    expect(await open().values.get('kept')).toBeUndefined();
+  });
+
+  test('a purge that was still queued in the fallback is applied', async () => {
+    const { spare, open } = openUpgraded();
+    const changes = [{ kind: 'purge', anchor: `t:name:${digest('cache_values', 'kept')}` }];
+    const bytes = encodeRecord('outbox', { nonce: 'n', changes }, undefined, 1);
+    spare.records.set(`${KEYS}for:main:outbox`, { bytes, expires: Infinity });
+    expect(await open().values.getMany(['kept', 'visits'])).toEqual([undefined, 41]);
+    expect(spare.keys('outbox')).toEqual([]);
+  });
+});

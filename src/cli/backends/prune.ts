@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { mainStore, prune } from '../../core/storage/maintenance.js';
+import { mainStore, prune, removePurged } from '../../core/storage/maintenance.js';
 import type { Context, Subcommand } from '../command.js';
 import type { Outcome } from '../outcome.js';
 import { loadProject } from '../project.js';
@@ -11,14 +11,14 @@ export const pruneCommand: Subcommand = {
     program
       .command('prune')
       .summary('remove expired entries now')
-      .description('Remove expired records from each backend now. Redis and Memcached do that by themselves.'),
+      .description('Remove expired and purged records from each backend now. Memcached does that by itself.'),
 
   async run(_flags: object, { project: flags, progress }: Context): Promise<Outcome> {
     const project = await loadProject(flags);
     const backends = await visitBackends(project, driversInUse(project.settings), progress, async (backend) => {
       await mainStore(backend);
       progress.show(() => `Pruning ${backend.name}`);
-      return { removed: (await ifSupported(prune(backend))) ?? null };
+      return { removed: (await ifSupported(prune(backend))) ?? ((await ifSupported(removePurged(backend))) || null) };
     });
     const lines = backends.map(({ driver, state, removed }) => {
       if (typeof removed === 'number') return `${driver}: removed ${counted(removed, 'expired record')}.`;
