@@ -1,4 +1,5 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import assert from 'node:assert/strict';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -26,9 +27,15 @@ async function checkTarball(root: string): Promise<void> {
 }
 
 async function checkGit(root: string): Promise<void> {
-  const project = await createProject(join(root, 'git'), `git+${pathToFileURL(resolve('.')).href}`, ...APP_PACKAGES);
+  const logs = join(root, 'logs');
+  const url = `git+${pathToFileURL(resolve('.')).href}`;
+  const project = await createProject(join(root, 'git'), url, ...APP_PACKAGES, `--logs-dir=${logs}`);
+  // npm builds in a clone that it then removes, so only its logs tell what it installed there.
+  const logged = readdirSync(logs).map((name) => readFileSync(join(logs, name), 'utf8'));
+  const wasInstalled = (name: string): boolean => logged.some((log) => log.includes(` ADD node_modules/${name}\n`));
+  assert.deepEqual(['esbuild', 'vitest', 'apicache'].filter(wasInstalled), ['esbuild']);
   await checkReadme(project, ['mts']);
-  console.log("From git: init, check and the README's example work.");
+  console.log("From git, with only the build's own tools: init, check and the README's example work.");
 }
 
 /** Lets all end before it throws, so that none is at work in a folder that is being removed. */
