@@ -18,8 +18,3 @@ export async function openCache(config: XCacheConfig): Promise<Cache> {
   await cache.ready();
   return cache;
 }
-
-/** Waits for the writes that calls have left for later. */
-export async function flush(cache: Cache): Promise<void> {
-  await (cache as { flush?(): Promise<void> }).flush?.();
-}

@@ -1,7 +1,7 @@
 import { startRedis } from '../../test/support/servers/index.js';
 import type { Row, Selection } from '../rows.js';
 import { atDistance } from './distance.js';
-import { flush, onRedis, openCache } from './open.js';
+import { onRedis, openCache } from './open.js';
 import { MISS, SET } from './writers.js';
 
 /** So long that the time of a call is the number of its trips. */
@@ -24,7 +24,7 @@ export async function benchRoundTrips(only: Selection, rounds: number): Promise<
       for (let id = 0; id <= rounds; id++) {
         const began = performance.now();
         await call(id);
-        await flush(cache);
+        await cache.flush();
         trips.push(Math.round((performance.now() - began) / ROUND_TRIP));
       }
       // The first call may have to load a script.

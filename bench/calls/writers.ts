@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import type { Cache, XCacheConfig } from 'xcache';
 import { productOf } from './contenders.js';
-import { flush, onFiles, onRedis, openCache, TTL_SECONDS } from './open.js';
+import { onFiles, onRedis, openCache, TTL_SECONDS } from './open.js';
 
 export const FAR_ROUND_TRIP = 20;
 const FAR_CLIENTS = 4;
@@ -50,7 +50,7 @@ async function xcache(backend: XCacheConfig, operation: Operation, count = 1): P
   const calls = caches.map(operation.on);
   return {
     call: (id) => (calls[id % count] as Writer['call'])(id),
-    finish: () => Promise.all(caches.map(flush)),
+    finish: () => Promise.all(caches.map((cache) => cache.flush())),
     async hasLanded(id: number): Promise<boolean> {
       const reader = await openCache(config);
       return operation.hasLanded(reader, id).finally(() => reader.close());
