@@ -7,6 +7,7 @@ import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
 import type { ControlOptions } from './http/control.js';
 import type { HoleText } from './http/holes/holes.js';
+import { inspect, type StoredCopy } from './http/inspect/inspect.js';
 import { PageCache } from './http/middleware.js';
 import { Mount, type PageOptions } from './http/mount.js';
 import type { AppSettings, ExpressRequest } from './http/node/request.js';
@@ -166,6 +167,11 @@ export class Cache {
   /** Which rule applies to a URL or a name, from which file, or why it is not cached. */
   explain(subject: string, options: ExplainOptions = {}): Explanation {
     return explain(subject, options, this.#assembly.config.settings);
+  }
+
+  /** The copies of a page that are stored now, apart from visitors' own. A path stands for every host. */
+  inspect(url: string): Promise<StoredCopy[]> {
+    return inspect(this.#assembly.core, url);
   }
 
   /** The numbers of this process, since the cache was created. */

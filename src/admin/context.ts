@@ -9,6 +9,7 @@ import type { Stats } from '../stats.js';
 export interface AdminCache {
   stats(): Stats;
   explain(subject: string, options: ExplainOptions): Explanation;
+  inspect(url: string): Promise<readonly object[]>;
   purge(target: PurgeTarget): Promise<PurgeResult>;
 }
 

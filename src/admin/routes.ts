@@ -33,6 +33,7 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ],
   // It changes nothing, but its cookies do not belong in a URL or an access log.
   ['/explain', { method: 'POST', answer: explain }],
+  ['/inspect', { method: 'POST', answer: inspect }],
   ['/purge', { method: 'POST', answer: async ({ cache }, { body }) => json(await cache.purge(body as PurgeTarget)) }],
 ]);
 
@@ -56,4 +57,9 @@ function explain({ cache }: AdminContext, { body }: Question): Reply {
     throw new Refusal(400, 'The value of each header must be a string.');
   }
   return json(cache.explain(subject, options));
+}
+
+async function inspect({ cache }: AdminContext, { body }: Question): Promise<Reply> {
+  checkOptions('inspect', body, { url: 'string' });
+  return json({ copies: await cache.inspect((body as { url: string }).url) });
 }

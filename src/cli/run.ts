@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander';
 import manifest from 'xcache/package.json' with { type: 'json' };
 import { ConfigError } from '../config/load.js';
 import { messageOf, XCacheError } from '../errors.js';
+import { inspectCommand } from './backends/inspect.js';
 import { pruneCommand } from './backends/prune.js';
 import { purgeCommand } from './backends/purge.js';
 import { statsCommand } from './backends/stats.js';
@@ -22,6 +23,7 @@ const SUBCOMMANDS: readonly Subcommand<never>[] = [
   checkCommand,
   configCommand,
   explainCommand,
+  inspectCommand,
   purgeCommand,
   pruneCommand,
   statsCommand,

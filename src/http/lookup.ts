@@ -14,6 +14,7 @@ import {
 } from '../core/read/read-request.js';
 import { readEntries } from '../core/storage/direct.js';
 import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
+import { fingerprintOf } from './capture/fingerprint.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
@@ -144,6 +145,7 @@ export class Lookup {
       refreshesInBackground: !context.hasBody && this.#parts.background.getThrough(context.key),
       force: context.isForced,
       isUnlikelyToStore,
+      fingerprint: fingerprintOf,
       accepts: (entry) => this.#accepts(entry),
       compute: (job) => this.#compute(subject, job, isUnlikelyToStore),
     };

@@ -23,6 +23,10 @@ export interface Page extends PageHead {
   readonly vary: readonly string[];
   /** The digest of those headers, when there are any. */
   readonly variant?: string | undefined;
+  /** Those headers in words, without what may be secret. */
+  readonly variantLabel?: string | undefined;
+  /** Made for one visitor, so `inspect()` leaves it out. */
+  readonly isVisitorsOwn?: boolean | undefined;
   /** We choose its encoding for each client, so Accept-Encoding makes no variants. */
   readonly isNegotiated: boolean;
   readonly followsOrigin: boolean;

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { threadId } from 'node:worker_threads';
 import type { RecentError } from '../core/events/recent-errors.js';
 import type { UrlStats } from '../core/events/urls.js';
+import type { RemakeStats } from '../core/read/remakes.js';
 import type { Stats } from '../stats.js';
 import type { UnknownCookie } from './cookies.js';
 import type { Traffic } from './history.js';
@@ -25,6 +26,7 @@ export interface Report extends Stats {
   readonly groups: readonly string[];
   readonly history: readonly Traffic[];
   readonly urls: UrlStats;
+  readonly remakes: readonly RemakeStats[];
   readonly unknownCookies: readonly UnknownCookie[];
   readonly lastErrors: readonly RecentError[];
 }

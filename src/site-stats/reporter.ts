@@ -10,6 +10,7 @@ import { Board } from './board.js';
 import { stillUnknown } from './cookies.js';
 import { History, STEP } from './history.js';
 import { type Report, thisProcess } from './report.js';
+import { isOfPresentTtl } from './ttl-advice.js';
 
 /** More than are shown, since a URL can lead the site and no single process. */
 const URLS_REPORTED = 30;
@@ -113,7 +114,7 @@ export class Reporter {
   }
 
   #report(): Report {
-    const { monitor, config } = this.#core;
+    const { monitor, config, reader } = this.#core;
     const stats = this.#stats();
     const at = Date.now();
     this.#history.read(stats.rules, at);
@@ -126,6 +127,7 @@ export class Reporter {
       groups: groupsOf(config.settings),
       history: this.#history.rows(),
       urls: monitor.urls.snapshot(URLS_REPORTED),
+      remakes: reader.remakes.snapshot().filter((row) => isOfPresentTtl(row, config.settings)),
       unknownCookies: stillUnknown(this.#unknownCookies, config.settings),
       lastErrors: monitor.errors.list,
     };

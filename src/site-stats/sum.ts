@@ -7,6 +7,7 @@ import type { ConfigStatus, Stats } from '../stats.js';
 import { adviseOnCookie, type CookieAdvice, type UnknownCookie } from './cookies.js';
 import { OUTCOMES } from './history.js';
 import type { Report } from './report.js';
+import { adviseOn, type TtlAdvice } from './ttl-advice.js';
 
 const URLS_SHOWN = 10;
 const COOKIES_SHOWN = 10;
@@ -19,6 +20,7 @@ export type Member = Pick<Report, 'id' | 'at' | 'release'> & Report['process'];
 export interface SiteStats extends Stats, Pick<Report, 'groups' | 'history' | 'urls' | 'lastErrors'> {
   /** One for each cache. */
   readonly processes: readonly Member[];
+  readonly ttls: readonly TtlAdvice[];
   readonly unknownCookies: readonly CookieAdvice[];
 }
 
@@ -44,6 +46,11 @@ export function sumOf(reports: readonly [Report, ...Report[]]): SiteStats {
     ['at', 'group'],
     OUTCOMES,
   );
+  const remakes = merged(
+    all((each) => each.remakes),
+    ['group', 'rule', 'ttl'],
+    ['remade', 'changed', 'changedSoon', 'wasted'],
+  );
   const reasons = [...new Set(all((each) => Object.keys(each.reasons)))];
   return {
     ...totalsOf(rules),
@@ -61,6 +68,7 @@ export function sumOf(reports: readonly [Report, ...Report[]]): SiteStats {
     groups: [...new Set([...all((each) => each.groups), ...rules.map(({ group }) => group)])],
     history: history.sort((one, other) => one.at - other.at),
     urls: urlsOf(reports.map(({ urls }) => urls)),
+    ttls: adviseOn(remakes, rules),
     unknownCookies: commonestOf(all((each) => each.unknownCookies)).map(adviseOnCookie),
     lastErrors: latestOf(all((each) => each.lastErrors)),
   };

@@ -52,9 +52,9 @@ export function planFor(core: Core, wish: Wish): Plan {
   const ownTtl = isSpecific(rule) ? undefined : wish.ttl;
   const isOpen = wish.hasResultTtl === true && !isSpecific(rule);
   const isBinding = isSpecific(rule) || (wish.isSoleWriter === true && !isOpen);
-  const policy = policyOf(rule, ownTtl ?? rule?.ttl ?? 0, isBinding);
-  const { ttl, staleWhileRevalidate, staleIfError } = policy;
   const label = ownTtl === undefined && !isOpen ? rule?.label : 'code';
+  const policy = policyOf(rule, label, ownTtl ?? rule?.ttl ?? 0, isBinding);
+  const { ttl, staleWhileRevalidate, staleIfError } = policy;
   const lack = ttl > 0 || isOpen ? undefined : label ? 'ttl-zero' : 'no-rule';
   const blind = policy.isBinding || ownTtl === 0 ? lack : undefined;
   return {
@@ -82,8 +82,9 @@ function ruleFor({ name, inheritedNames }: Wish, rules: RuleGroup): Rule | undef
   return inheritedNames?.map((inherited) => rules.match(inherited)).find(isSpecific) ?? rule;
 }
 
-function policyOf(rule: Rule | undefined, ttl: number, isBinding: boolean): Policy {
+function policyOf(rule: Rule | undefined, label: string | undefined, ttl: number, isBinding: boolean): Policy {
   return {
+    label,
     ttl,
     staleWhileRevalidate: rule?.staleWhileRevalidate ?? 0,
     staleIfError: rule?.staleIfError ?? 0,

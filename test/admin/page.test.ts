@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import cors from 'cors';
 import helmet from 'helmet';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { eventually, tempFolder } from '../support/cache.js';
+import { eventually, tempFolder, travel } from '../support/cache.js';
 import { clientOf, FRONTS, serve } from '../support/site.js';
 import { expectReadable, hasChromium, tabTo, useBrowser } from './browser.js';
 import { openAdmin } from './support.js';
@@ -25,7 +25,7 @@ describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
     // One of the misses is the request that opened the dashboard.
     await shows('#rules', /default cache_pages\s+3\s+0\s+2\s+1\s+60\.0%.*no rule cache_methods/s);
     await shows('#totals', /Hit ratio\s+60\.0%/);
-    await shows('#reasons', /logged-in\s+1\s+It has an Authorization header/);
+    await shows('#reasons', /logged-in\s+1\s+It has a login cookie/);
     await shows('#health', /up memory.*of 64\sMB.*Loaded/s);
     expect(await page.locator('#traffic-chart rect.hits').count()).toBeGreaterThan(0);
     expect(await page.getAttribute('#ratio-chart .line', 'd')).toMatch(/^M[\d.]+ [\d.]+H/);
@@ -43,12 +43,16 @@ describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
     await tabTo(page, '#pause');
     await keyboard.press('Space');
     await shows('#pause', 'Resume');
+    await site.get('/a?b=1', { host: `shop.test:${site.port}` });
     await tabTo(page, '[name=subject]');
     await keyboard.type('/a?b=1\n');
-    await shows('#explain-result', /Cached for 60 s.*http:\/\/shop\.test:\d+\/a\?b=1.*max-age=60/s);
+    await shows(
+      '#explain-result',
+      /Cached for 60 s.*http:\/\/shop\.test:\d+\/a\?b=1.*max-age=60.*Stored\s+200, \d+\sB, .* old, fresh for/s,
+    );
     await tabTo(page, '[name=cookie]');
     await keyboard.type('session=1\n');
-    await shows('#explain-result', 'Not cached. It has an Authorization header');
+    await shows('#explain-result', 'Not cached. It has a login cookie');
 
     await site.get('/a');
     await tabTo(page, '[name=what]');
@@ -79,10 +83,14 @@ describe.skipIf(!hasChromium)('the dashboard in Chromium', () => {
     const name = MARKUP + 'x'.repeat(200);
     const config = { cache_pages: { default: { ttl: 60, tags: [MARKUP] } }, cache_methods: { [name]: 60 } };
     const site = await openAdmin({ config });
-    await site.cache.wrap(name, () => 1)();
+    const method = site.cache.wrap(name, () => 1);
+    for (let life = 0; life < 6; life++) await method().then(() => travel(61_000));
+    await site.get('/b', { cookie: '<b>=1; theme=1' });
     await site.get('/a');
     const { page, shows, errors } = await open(`${site.url}/_cache`, { viewport: { width: 320, height: 640 } });
     await shows('#rules', name);
+    await shows('#ttls', /0\.0% of 5 changed\s+A longer TTL would save work/);
+    await shows('#cookies', /<b>\s+kept 1 response out\s+theme.*"cache_ignore_cookies": \["theme"\]/s);
     await page.fill('[name=subject]', `/${MARKUP.replaceAll(' ', '/')}`);
     await page.click('#explain button');
     await shows('#explain-result', MARKUP);

@@ -1,5 +1,7 @@
 import type { ExplainedRule, Explanation } from '../../explain.js';
-import { type Child, code, el, fact, fileName, small } from './dom.js';
+import type { StoredCopy } from '../../http/inspect/inspect.js';
+import { type Child, code, el, fact, fileName, problem, small } from './dom.js';
+import { duration, size } from './format.js';
 import { fieldOf, onSubmit } from './forms.js';
 import { post } from './server.js';
 
@@ -10,8 +12,9 @@ export function startExplainBox(): void {
 async function explain(): Promise<Child[]> {
   const text = fieldOf('explain', 'subject').value.trim();
   const cookie = fieldOf('explain', 'cookie').value;
-  const { summary, rule, beaten, key, headers } = await post<Explanation>('explain', {
-    subject: text.startsWith('/') ? location.origin + text : text,
+  const subject = text.startsWith('/') ? location.origin + text : text;
+  const { group, summary, rule, beaten, key, headers } = await post<Explanation>('explain', {
+    subject,
     method: fieldOf('explain', 'verb').value,
     headers: cookie ? { cookie } : {},
   });
@@ -22,8 +25,24 @@ async function explain(): Promise<Child[]> {
     ...beaten.map((other) => ruleFact('It beat', other)),
     key && fact('Key', code(key)),
     sent.length > 0 && fact('Headers', ...sent),
+    group === 'cache_pages' && fact('Stored', ...(await storedCopies(subject))),
   ];
   return [el('p', {}, el('b', {}, summary)), el('dl', { class: 'facts' }, ...facts)];
+}
+
+async function storedCopies(url: string): Promise<Child[]> {
+  try {
+    const { copies } = await post<{ copies: StoredCopy[] }>('inspect', { url });
+    return copies.length > 0 ? copies.map(copyLine) : ['No shared copy now.'];
+  } catch (error) {
+    return [problem((error as Error).message)];
+  }
+}
+
+function copyLine({ status, age, ttl, size: bytes, tags, variant }: StoredCopy): HTMLElement {
+  const life = ttl === 'forever' ? 'fresh for ever' : ttl > 0 ? `fresh for ${duration(ttl * 1000)}` : 'stale';
+  const facts = `${status}, ${size(bytes)}, ${age > 0 ? duration(age * 1000) : '0 s'} old, ${life}`;
+  return el('div', {}, facts, variant && small(variant), tags.length > 0 && small(`Tags: ${tags.join(', ')}`));
 }
 
 function ruleFact(name: string, { kind, pattern, ttl, file, line }: ExplainedRule): HTMLElement {

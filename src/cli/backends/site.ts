@@ -2,7 +2,7 @@ import type { Backend } from '../../core/backend/backend.js';
 import { mainStore } from '../../core/storage/maintenance.js';
 import { Board } from '../../site-stats/board.js';
 import { type SiteStats, sumOf } from '../../site-stats/sum.js';
-import { counted, formatCount, formatPercent, indented, section, table } from '../text.js';
+import { counted, formatCount, formatPercent, formatTtl, indented, section, table } from '../text.js';
 
 /** Null while no process publishes. */
 export async function readSite(backend: Backend): Promise<SiteStats | null> {
@@ -11,7 +11,8 @@ export async function readSite(backend: Backend): Promise<SiteStats | null> {
 }
 
 export function describeSite(site: SiteStats): string[] {
-  const { processes, hitRatio, hits, stale, misses, passes, rules, reasons, urls, unknownCookies, lastErrors } = site;
+  const { processes, hitRatio, hits, stale, misses, passes, rules, reasons, urls, ttls, unknownCookies, lastErrors } =
+    site;
   const under = (headings: string[], rows: string[][]): string[] => (rows.length > 0 ? table([headings, ...rows]) : []);
   const byRule = rules.map((row) => [
     row.group,
@@ -31,6 +32,14 @@ export function describeSite(site: SiteStats): string[] {
       reason,
       (urls.uncached[reason] ?? []).map(({ url }) => url).join(' '),
     ]);
+  const ttlRows = ttls.map(({ group, rule, ttl, remade, changed, advice }) => [
+    group,
+    rule,
+    ttl === undefined ? '-' : formatTtl(ttl / 1000),
+    formatCount(remade),
+    formatPercent(changed / remade),
+    advice,
+  ]);
   const cookies = unknownCookies.flatMap(({ name, requests, settle }) => [
     `${JSON.stringify(name)} kept ${counted(requests, 'response')} out`,
     ...table(settle.map(({ when, line }) => [`${when}:`, line])),
@@ -40,6 +49,7 @@ export function describeSite(site: SiteStats): string[] {
     `${counted(processes.length, 'process', 'processes')}: hit ratio ${formatPercent(hitRatio)}, with ${counted(hits, 'hit')}, ` +
       `${formatCount(stale)} stale, ${counted(misses, 'miss', 'misses')} and ${counted(passes, 'pass', 'passes')}`,
     ...section('By rule:', under(['Group', 'Rule', 'Hits', 'Stale', 'Misses', 'Passes'], byRule)),
+    ...section('Is the TTL right?', under(['Group', 'Rule', 'TTL', 'Made again', 'Changed', ''], ttlRows)),
     ...section('Busiest hits:', under(['Hits', 'URL'], hitRows)),
     ...section('Costliest misses:', under(['ms', 'Misses', 'URL'], missRows)),
     ...section('Why not cached:', under(['Count', 'Reason', 'Examples'], why)),

@@ -49,7 +49,7 @@ export async function visitBackends<Found extends object>(
   project: Project,
   drivers: readonly string[],
   progress: Progress,
-  work: (backend: Backend) => Promise<Found>,
+  work: (backend: Backend, core: Core) => Promise<Found>,
   { needsContents = true }: { needsContents?: boolean } = {},
 ): Promise<(BackendReport & Partial<Found>)[]> {
   const reports: BackendReport[] = [];
@@ -63,7 +63,7 @@ export async function visitBackends<Found extends object>(
 async function visit(
   { settings, options }: Project,
   driver: string,
-  work: (backend: Backend) => Promise<object>,
+  work: (backend: Backend, core: Core) => Promise<object>,
   folder: LocalFolder,
 ): Promise<BackendReport> {
   // With a fallback, finding the backend down would empty what the running apps have put there.
@@ -80,7 +80,7 @@ async function visit(
   const core = new Core({ config: { settings: alone }, drivers, monitor: new Monitor(undefined) });
   const backend = core.backend(driver);
   try {
-    return { driver, state: 'up', ...(await work(backend)) };
+    return { driver, state: 'up', ...(await work(backend, core)) };
   } catch (error) {
     return { driver, state: 'down', message: folder.rephrase(backend.status().error ?? messageOf(error)) };
   } finally {

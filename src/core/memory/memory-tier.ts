@@ -76,6 +76,11 @@ export class MemoryTier {
     return this.#entries.get(key);
   }
 
+  /** Looking at them counts as no read. */
+  entries(): Iterable<Entry> {
+    return this.#entries.values();
+  }
+
   bookmark(entry: Entry): Bookmark {
     entry.bookmark ??= { key: entry.key, entry: entry.queue && entry };
     return entry.bookmark;

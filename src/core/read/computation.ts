@@ -30,7 +30,7 @@ export interface ComputationParts {
   readonly hasWaited?: boolean;
   readonly releaseWaiters?: () => void;
   /** Called when the backend has taken the result or the lock back, which may be after the caller has it. */
-  readonly onEnd: (result: FlightResult, isLasting: boolean) => void;
+  readonly onEnd: (result: FlightResult, isLasting: boolean, job: Job) => void;
 }
 
 /** One run of the origin, and what becomes of its result. */
@@ -115,14 +115,18 @@ export class Computation implements Job {
     await (isLasting || answer ? fill?.discard() : fill?.release())?.catch(withoutBackend);
     // Removing the previous entry is itself a write.
     const isOutdated = this.obstacle() === 'purged' || (fill?.mayBeOverwritten && !this.previous);
-    onEnd(answer && !isOutdated ? { unkept: result } : {}, isLasting);
+    onEnd(answer && !isOutdated ? { unkept: result } : {}, isLasting, this);
   }
 
   async #store(entry: Entry | undefined): Promise<Reason | undefined> {
     const { fill, request, onEnd } = this.#parts;
     const verdict = entry && (await fill?.commit(entry, request.force === true).catch(withoutBackend));
     if (request.force) await this.#outdateOlder();
-    onEnd({ store: fill?.store, entry, isNew: true, isCurrent: verdict !== undefined && verdict !== 'purged' }, false);
+    onEnd(
+      { store: fill?.store, entry, isNew: true, isCurrent: verdict !== undefined && verdict !== 'purged' },
+      false,
+      this,
+    );
     return verdict ? REFUSALS[verdict] : 'no-backend';
   }
 

@@ -12,6 +12,7 @@ import { needsNoRefresh } from './freshness.js';
 import type { Inheritance } from './inheritance.js';
 import { findOrLock } from './lookup.js';
 import type { Computed, ReadRequest, ReadResult, Served } from './read-request.js';
+import { Remakes } from './remakes.js';
 
 const MAX_REFRESHES = 1000;
 const UNCACHEABLE_KEY_BYTES = 1_000_000;
@@ -28,6 +29,7 @@ export interface ComputationOptions {
 
 /** The three ways to run a computation: for a flight, for one caller alone, and in the background. */
 export class Computations {
+  readonly remakes: Remakes = new Remakes();
   readonly #options: ComputationOptions;
   /** By key and oldest first: when each refresh under way is given up for hung. */
   readonly #refreshes = new Map<string, number>();
@@ -135,11 +137,14 @@ export class Computations {
     return beforeComputing(request.backend)?.then(run) ?? run();
   }
 
-  #noteEnd({ key }: ReadRequest, flight?: Flight): ComputationParts['onEnd'] {
-    return (result, isLasting) => {
+  #noteEnd(request: ReadRequest, flight?: Flight): ComputationParts['onEnd'] {
+    const { key } = request;
+    return (result, isLasting, job) => {
       if (isLasting) this.stopQueueing(key);
       else if (result.entry) this.#uncacheable.delete(key);
       flight?.finish(result);
+      if (result.store && result.entry && result.isCurrent)
+        this.remakes.noteMade(result.store, request, result.entry, job);
     };
   }
 

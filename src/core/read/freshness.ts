@@ -2,6 +2,8 @@ import type { Entry } from '../entry.js';
 
 /** What the config says now, in milliseconds. It can shorten the life of a stored entry, never lengthen it. */
 export interface Policy {
+  /** Of the rule, as decisions carry it. */
+  readonly label?: string | undefined;
   readonly ttl: number;
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;

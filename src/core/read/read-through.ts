@@ -7,12 +7,14 @@ import { Flight, type FlightResult, type Flights } from './flight.js';
 import { isUsableOnError, needsNoRefresh, type Policy } from './freshness.js';
 import { findOrLock, MAX_TURNS } from './lookup.js';
 import type { ReadRequest, ReadResult, Served } from './read-request.js';
+import type { Remakes } from './remakes.js';
 import { rememberedFor, usableAs } from './serving.js';
 
 const MAX_WAITERS = 100_000;
 
 /** The one path by which pages, methods and values are read: memory, a flight under way, the backend, the origin. */
 export class ReadThrough {
+  readonly remakes: Remakes;
   readonly #options: ComputationOptions;
   readonly #computations: Computations;
   readonly #flights: Flights = new Map();
@@ -22,6 +24,7 @@ export class ReadThrough {
   constructor(options: ComputationOptions) {
     this.#options = options;
     this.#computations = new Computations(options);
+    this.remakes = this.#computations.remakes;
   }
 
   /** A fresh entry from memory, without a promise. Anything else is for `read`. */
@@ -113,6 +116,7 @@ export class ReadThrough {
     if (lookup?.kind === 'found') {
       const result: FlightResult = { ...lookup, isCurrent: true };
       flight.end(result);
+      this.remakes.noteFound(lookup.store, request, lookup.entry);
       // It sufficed a moment ago.
       return this.#share(result, request) ?? { kind: 'hit', entry: lookup.entry, from: 'backend' };
     }

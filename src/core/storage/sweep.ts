@@ -41,12 +41,13 @@ export async function* scan(
   store: Store,
   start: string,
   isWanted: (key: string) => boolean = () => true,
+  isEnough: () => boolean = () => false,
 ): AsyncGenerator<Found[]> {
   const { link } = store;
   const batches = link.driver.keys?.(link.prefix + start)[Symbol.asyncIterator]();
   if (!batches) return;
   try {
-    for (;;) {
+    while (!isEnough()) {
       const batch = await link.call(() => batches.next(), MAINTENANCE_LIMIT);
       if (batch.done) return;
       const keys = batch.value.map((key) => key.slice(link.prefix.length)).filter(isWanted);

@@ -9,6 +9,7 @@ import { type Fields, tokensOf } from '../policy/fields.js';
 import { judgeResponse } from '../policy/response.js';
 import { withDate } from '../policy/rfc9111/revalidation.js';
 import { variantOf, varyNamesOf, varyNamesOfRule } from '../policy/variant.js';
+import { labelOf } from '../policy/variant-label.js';
 import type { Permission, Verdict } from '../policy/verdict.js';
 import { whyNotShared } from '../policy/visitor.js';
 import { encodingOf, isNegotiable } from '../replay/encodings.js';
@@ -69,7 +70,17 @@ export function judgeRun({ context, job, control, forward }: RunFacts, response:
     const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
     const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
     const servesAuthorized = permission.servesAuthorized ?? false;
-    const meta = { status, statusMessage, edits, vary, variant, isNegotiated, followsOrigin, servesAuthorized };
+    const meta = {
+      status,
+      statusMessage,
+      edits,
+      vary,
+      variant,
+      isNegotiated,
+      followsOrigin,
+      servesAuthorized,
+      ...labelOf(context, vary),
+    };
     return { page: context.isHandedOn ? { ...meta, needsMiddleware: true } : meta, permission };
   };
 

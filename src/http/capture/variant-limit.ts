@@ -6,6 +6,11 @@ import { updateEntry } from '../../core/storage/updates.js';
 /** The first variant lives under the URL's own key, and is not listed. */
 const MAX_LISTED = 31;
 
+/** Its entry's `meta` holds the backend keys of the URL's further variants. */
+export function variantListKey(urlKey: string): string {
+  return `${urlKey}\nvariants`;
+}
+
 /** Lists a variant of a URL, and deletes the oldest beyond the limit. False when the list cannot be kept. */
 export async function admitVariant(
   backend: Backend,
@@ -17,7 +22,7 @@ export async function admitVariant(
   const lasts = life.ttl + Math.max(life.staleWhileRevalidate, life.staleIfError, life.keep ?? 0);
   let evicted: string[] = [];
   const verdict = await backend.use((store) =>
-    updateEntry(backend, store, { ...variant, key: `${urlKey}\nvariants` }, (list) => {
+    updateEntry(backend, store, { ...variant, key: variantListKey(urlKey) }, (list) => {
       const keys = [...((list?.meta ?? []) as string[]).filter((other) => other !== variantKey), variantKey];
       evicted = keys.splice(0, keys.length - MAX_LISTED);
       const ttl = Math.max(lasts, list ? list.gone - Date.now() : 0, 1);

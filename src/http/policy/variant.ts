@@ -7,7 +7,7 @@ import { type Fields, fieldText } from './fields.js';
 const CASELESS_LISTS: ReadonlySet<string> = new Set(['accept-language', 'accept-encoding', 'accept-charset']);
 const CREDENTIALS: ReadonlySet<string> = new Set(['cookie', 'authorization']);
 /** Marks one cookie among a page's Vary names. No header name has a colon inside. */
-const ONE_COOKIE = 'cookie:';
+export const ONE_COOKIE = 'cookie:';
 
 /**
  * Equal for requests that a response with these Vary names fits alike.

@@ -1,0 +1,145 @@
+import { crc32 } from 'node:zlib';
+import { type Entry, type Purgeable, purgeable } from '../entry.js';
+import type { Store } from '../storage/store.js';
+import { freshUntil } from './freshness.js';
+import type { Fingerprint, Job, ReadRequest } from './read-request.js';
+
+const MAX_RULES = 500;
+const MAX_KEYS = 10_000;
+const MAX_KEYS_PER_RULE = 500;
+/** Of an entry's key, name and tags together. */
+const MAX_TEXT_LENGTH = 1000;
+/** A key that is not made again within this many TTLs of its expiry gives up its place. */
+const PATIENCE = 2;
+
+/** What became of one rule's entries that expired and were made again. */
+export interface RemakeStats {
+  readonly group: string;
+  readonly rule: string;
+  /** The rule's TTL in milliseconds, unless the code gave each entry its own. */
+  readonly ttl: number | undefined;
+  remade: number;
+  changed: number;
+  /** Changed, and made again within a TTL of their expiry. Others may have changed long after they were last served. */
+  changedSoon: number;
+  /** Milliseconds spent on making the unchanged ones again. */
+  wasted: number;
+}
+
+/** As much of an entry as a comparison needs. An entry without a stale window is gone by then. */
+interface Version {
+  readonly id: string;
+  readonly subject: Purgeable;
+  readonly fingerprint: Fingerprint;
+  readonly expiry: number;
+  readonly ttl: number;
+  readonly epoch: string;
+  readonly position: number;
+}
+
+interface Row {
+  readonly stats: RemakeStats;
+  readonly versions: Map<string, Version>;
+  /** When a full row next looks for keys that have gone quiet. */
+  tidyAt: number;
+}
+
+/** Compares what expired with what replaced it, on a bounded sample of keys. Hits in memory never come here. */
+export class Remakes {
+  readonly #rows = new Map<string, Row>();
+  #keys = 0;
+
+  /** Another process may have made it, and this one may make the next. */
+  noteFound(store: Store, request: ReadRequest, entry: Entry): void {
+    const row = this.#rowFor(request, entry);
+    if (row && row.versions.get(entry.key)?.id !== entry.id && this.#admits(row, entry)) {
+      this.#keep(row, versionOf(store, request, entry));
+    }
+  }
+
+  noteMade(store: Store, request: ReadRequest, entry: Entry, { previous, isBackground }: Job): void {
+    const row = this.#rowFor(request, entry);
+    if (!row) return;
+    const old = previous ? versionOf(store, request, previous) : row.versions.get(entry.key);
+    const isKept = this.#admits(row, entry);
+    if (!old && !isKept) return;
+    const made = versionOf(store, request, entry);
+    if (isKept) this.#keep(row, made);
+    const now = Date.now();
+    // A background run before the expiry is that of refresh_ahead.
+    if (!old || request.force || (now < old.expiry && !isBackground) || wasInvalidated(store, old)) return;
+    if (old.fingerprint.encoding !== made.fingerprint.encoding) return;
+    const { stats } = row;
+    stats.remade++;
+    if (old.fingerprint.checksum === made.fingerprint.checksum) stats.wasted += entry.cost;
+    else {
+      stats.changed++;
+      if (now - entry.cost < old.expiry + old.ttl) stats.changedSoon++;
+    }
+  }
+
+  snapshot(): RemakeStats[] {
+    return [...this.#rows.values()].filter(({ stats }) => stats.remade > 0).map(({ stats }) => ({ ...stats }));
+  }
+
+  /** An edited TTL starts a new count. */
+  #rowFor({ group, policy }: ReadRequest, entry: Entry): Row | undefined {
+    const { label: rule } = policy;
+    if (rule === undefined || !Number.isFinite(entry.stale) || entry.stale <= entry.created) return undefined;
+    const ttl = entry.hasOwnTtl ? undefined : policy.ttl;
+    const id = `${group} ${entry.hasOwnTtl} ${rule}`;
+    const known = this.#rows.get(id);
+    if (known && known.stats.ttl === ttl) return known;
+    if (!known && this.#rows.size >= MAX_RULES) return undefined;
+    const stats = { group, rule, ttl, remade: 0, changed: 0, changedSoon: 0, wasted: 0 };
+    const row = { stats, versions: new Map(), tidyAt: 0 };
+    this.#keys -= known?.versions.size ?? 0;
+    this.#rows.set(id, row);
+    return row;
+  }
+
+  /** Keys keep their places, since a sample that a long tail churns would never see one of them twice. */
+  #admits(row: Row, { key, name, tags }: Entry): boolean {
+    if (tags.reduce((sum, tag) => sum + tag.length, key.length + name.length) > MAX_TEXT_LENGTH) {
+      if (row.versions.delete(key)) this.#keys--;
+      return false;
+    }
+    const hasRoom = (): boolean =>
+      row.versions.size < MAX_KEYS_PER_RULE && (this.#keys < MAX_KEYS || row.versions.size < 10);
+    if (row.versions.has(key) || hasRoom()) return true;
+    this.#dropQuietKeys(row);
+    return hasRoom();
+  }
+
+  #dropQuietKeys(row: Row): void {
+    const now = Date.now();
+    if (now < row.tidyAt) return;
+    row.tidyAt = now + 10_000;
+    for (const [key, { expiry, ttl }] of row.versions) {
+      if (now > expiry + PATIENCE * ttl && row.versions.delete(key)) this.#keys--;
+    }
+  }
+
+  #keep({ versions }: Row, version: Version): void {
+    if (!versions.has(version.subject.key)) this.#keys++;
+    versions.set(version.subject.key, version);
+  }
+}
+
+function versionOf({ history }: Store, request: ReadRequest, entry: Entry): Version {
+  const expiry = freshUntil(entry, request.policy);
+  return {
+    id: entry.id,
+    subject: purgeable(entry, entry.backendKey, entry.tags, entry.seq),
+    fingerprint: request.fingerprint?.(entry) ?? { encoding: '', checksum: crc32(entry.body) },
+    expiry,
+    ttl: expiry - entry.created,
+    epoch: history.epoch,
+    position: history.position,
+  };
+}
+
+/** The app said when it changed, so its TTL played no part. */
+function wasInvalidated({ history }: Store, { subject, epoch, position }: Version): boolean {
+  return history.epoch !== epoch || history.mayBeWritten(subject.backendKey, position) || !history.isUntouched(subject);
+}
