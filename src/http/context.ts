@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
+import { type Choices, NO_CHOICES } from './mount.js';
 import type { AppSettings, ExpressRequest } from './node/request.js';
 import { hasUser } from './node/user.js';
 import { type Earlier, NOTHING_SAID } from './policy/earlier.js';
@@ -23,6 +24,8 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   request: PageRequest;
   visitor: Visitor = ANONYMOUS;
   earlier: Earlier = NOTHING_SAID;
+  /** What the mount's options have answered. */
+  choices: Choices = NO_CHOICES;
   /** The `loggedIn` option of this mount, or of an earlier one. */
   loggedIn: ((req: IncomingMessage) => boolean) | undefined = undefined;
   /** For GraphQL, once it has been read. */

@@ -64,10 +64,10 @@ export class Lookup {
   #run: AppRun | undefined;
   #finding: Promise<ReadResult | Reason> | undefined;
 
-  constructor(parts: LookupParts, context: RequestContext, backend: Backend) {
+  constructor(parts: LookupParts, context: RequestContext) {
     this.#parts = parts;
     this.#context = context;
-    this.#backend = backend;
+    this.#backend = parts.core.backend(context.settings.pages.options.driver);
     this.releaseSocket = holdOpen(context.req.socket);
   }
 

@@ -1,17 +1,16 @@
 import { RequestContext } from '../context.js';
-import type { Choices } from '../mount.js';
 import { readEarlier } from '../policy/earlier.js';
 import { ANONYMOUS } from '../policy/visitor.js';
 
 /** Whether the visitor is logged in, and the rule gives such visitors the anonymous page with their own holes. */
-export function mayBorrow({ rule, visitor, hasBody, request }: RequestContext, choices: Choices): boolean {
+export function mayBorrow({ rule, visitor, hasBody, request, choices }: RequestContext): boolean {
   if (rule.loggedIn !== 'shared' || hasBody || request.method === 'POST' || choices.isForced) return false;
   return visitor.audience !== 'anybody' || visitor.unkeyedHeaders.length > 0;
 }
 
 /** The request as a visitor without the login would have made it. `urlKey` is its key before `completeKey`. */
-export function asBorrower(context: RequestContext, urlKey: string, choices: Choices): RequestContext | undefined {
-  const { req, res, next, app, settings, rule, request, visitor } = context;
+export function asBorrower(context: RequestContext, urlKey: string): RequestContext | undefined {
+  const { req, res, next, app, settings, rule, request, visitor, choices } = context;
   const earlier = readEarlier(res);
   if (earlier.reason) return undefined;
   const borrower = new RequestContext(req, res, next, app, settings, rule, request);

@@ -12,7 +12,7 @@ import type { Fields } from '../policy/fields.js';
 import { PAGES } from '../policy/target.js';
 import { type Encoding, EncodingChooser, transcode } from './encodings.js';
 import { replay } from './replay.js';
-import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './stored-page.js';
+import { type Representation, type Serving, StoredPage } from './stored-page.js';
 import { asError, type Template, type TextOf } from './template.js';
 
 const WHILE_STORED: Policy = {
@@ -81,15 +81,6 @@ export class Hits {
     } catch (error) {
       context.next(asError(error));
     }
-  }
-
-  /** Without a promise. False when the encoding that the client takes has not been made yet. */
-  sendFromMemory(context: RequestContext, stored: StoredPage, now: number): boolean {
-    const representation = stored.representation(this.encodingFor(context, stored));
-    const { body } = representation;
-    if (body === undefined) return false;
-    this.send(context, { stored, representation, body }, FROM_MEMORY, now);
-    return true;
   }
 
   /** Undefined when the stored bytes cannot be decoded. */
