@@ -103,7 +103,7 @@ function ticketsIn(lock: string): string[] {
 function destroyTicket(path: string): void {
   const stats = statOf(path);
   if (stats?.isDirectory()) {
-    // Version 1.0.0 staged its ticket inside a folder.
+    // A process of format 1 stages its ticket inside a folder.
     for (const name of listFolder(path))
       if (isRecordName(name) || TICKET_NAME.test(name)) destroyTicket(path + sep + name);
     removeIfEmpty(path);
