@@ -74,4 +74,6 @@ export interface Batching {
   progress(): number;
   /** Milliseconds that `connect` may take, where the user has set them. */
   readonly connectTimeout: number | undefined;
+  /** A driver that has `connectTimeout` is told how long the cache will wait. */
+  connect?(allowed?: number): Promise<void>;
 }

@@ -66,6 +66,8 @@ describe.skipIf(!hasProgram('redis-server', 'the Redis batch tests'))('Redis', (
       expect(log).toMatchObject({ last: 1, records: ['one'] });
       const withoutLog = await run(driver, add('shop:b'), add('shop:new'), swap('shop:c', lock, page()));
       expect(withoutLog).toEqual([lock, FULL, FULL]);
+      const many = ['b', 'c', 'd', 'new'].map((name) => add(`shop:${name}`));
+      expect(await run(driver, ...many)).toEqual([lock, lock, lock, FULL]);
       for (const write of [driver.set([item('shop:e', 'x')]), driver.swap('shop:b', lock, value('x'))].map(failureOf)) {
         expect(await write).toMatchObject({ code: 'ENTRY_TOO_LARGE', message: expect.stringContaining('is full') });
       }
@@ -86,6 +88,15 @@ describe.skipIf(!hasProgram('redis-server', 'the Redis batch tests'))('Redis', (
       expect(await ttl('shop:pinned')).toBeGreaterThan((await ttl('shop:a')) + 86_400);
       expect(await ttl('shop:log')).toBeGreaterThan((await ttl('shop:pinned')) + 86_400);
     });
+  });
+
+  test('a raw value that lasts for ever has no expiry, however it is written', async () => {
+    const server = await forTest(startRedis());
+    const raw = { ...page(), ttl: Infinity, isRaw: true };
+    const small = { ...raw, bytes: lock };
+    const steps = [add('a', small), add('b', raw), swap('c', undefined, raw), { kind: 'set', key: 'd', value: small }];
+    expect(await run(await open(redisDriver(), server.entry), ...steps)).toEqual([true, true, true, true]);
+    expect(await redisCommand(server, 'INFO keyspace')).toContain('keys=4,expires=0');
   });
 
   test('users with different rights come to share one log', async () => {

@@ -183,7 +183,7 @@ export class Connection {
   #connectDriver(link: Link): Promise<void> {
     // The driver's own limit comes first, since its error says more.
     const limit = Math.max(CONNECT_LIMIT, link.timeout, (link.driver.connectTimeout ?? 0) + 200);
-    return link.call((driver) => driver.connect(), limit);
+    return link.call((driver) => ('connectTimeout' in driver ? driver.connect(limit) : driver.connect()), limit);
   }
 
   #reconnect(): void {

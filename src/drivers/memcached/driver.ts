@@ -1,6 +1,7 @@
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
 import { formatAddress } from '../network/address.js';
+import { NetworkDriver } from '../network/driver.js';
 import { fullError, Link } from '../network/link.js';
 import { SharedClock } from './clock.js';
 import { decodeItem, encodeItem, ITEM_OVERHEAD, itemKey } from './item.js';
@@ -10,23 +11,24 @@ import { type Memjs, Opcode, type Reply, type Request, Status, TEXT_ONLY } from 
 /** A lost CAS is looked at again, because the winner may have written the very bytes that we expect. */
 const SWAP_ROUNDS = 8;
 
-export class MemcachedDriver implements Driver {
-  readonly #link: Link<Pool>;
+export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
   readonly #clock = new SharedClock();
   #itemLimit = DEFAULT_ITEM_LIMIT;
 
   constructor(memjs: Memjs, target: MemcachedTarget) {
-    this.#link = new Link({
-      label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
-      secrets: [target.password],
-      connectTimeout: target.connectTimeout,
-      ifHungUp: `It may expect TLS. ${TEXT_ONLY}`,
-      open: async (session) => {
-        const pool = await openPool(memjs, target, this.#clock, session);
-        this.#itemLimit = pool.itemLimit;
-        return pool;
-      },
-    });
+    super(
+      new Link({
+        label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
+        secrets: [target.password],
+        connectTimeout: target.connectTimeout,
+        ifHungUp: `It may expect TLS. ${TEXT_ONLY}`,
+        open: async (session) => {
+          const pool = await openPool(memjs, target, this.#clock, session);
+          this.#itemLimit = pool.itemLimit;
+          return pool;
+        },
+      }),
+    );
   }
 
   /** Follows the servers' item limit, as of the last connect. */
@@ -34,24 +36,8 @@ export class MemcachedDriver implements Driver {
     return this.#itemLimit - ITEM_OVERHEAD;
   }
 
-  get connectTimeout(): number | undefined {
-    return this.#link.connectTimeout;
-  }
-
-  progress(): number {
-    return this.#link.progress();
-  }
-
-  connect(allowed?: number): Promise<void> {
-    return this.#link.connect(allowed);
-  }
-
-  close(): Promise<void> {
-    return this.#link.close();
-  }
-
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.#link.use((pool) =>
+    return this.link.use((pool) =>
       Promise.all(
         keys.map(async (name) => {
           const key = itemKey(name);
@@ -62,7 +48,7 @@ export class MemcachedDriver implements Driver {
   }
 
   set(items: readonly DriverItem[]): Promise<void> {
-    return this.#link.use(async (pool) => {
+    return this.link.use(async (pool) => {
       const requests = items.map((item) => ({ opcode: Opcode.set, ...this.#encode(itemKey(item.key), item) }));
       const replies = await Promise.all(requests.map((request) => send(pool, request)));
       if (replies.some((reply) => reply.header.status !== Status.ok)) throw new Error('a value was not stored');
@@ -70,14 +56,14 @@ export class MemcachedDriver implements Driver {
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.#link.use((pool) =>
+    await this.link.use((pool) =>
       Promise.all(keys.map((name) => send(pool, { opcode: Opcode.delete, key: itemKey(name) }))),
     );
   }
 
   swap(name: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const key = itemKey(name);
-    return this.#link.use(async (pool) => {
+    return this.link.use(async (pool) => {
       for (let round = 0; round < SWAP_ROUNDS; round++) {
         const found = await send(pool, { opcode: Opcode.get, key });
         const current = decodeItem(key, found, this.#clock.now());
@@ -102,13 +88,13 @@ export class MemcachedDriver implements Driver {
   }
 
   async time(): Promise<number> {
-    await this.#link.use((pool) => pool.heartbeat());
+    await this.link.use((pool) => pool.heartbeat());
     if (!this.#clock.isKnown) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its time');
     return this.#clock.now();
   }
 
   async space(): Promise<DriverSpace> {
-    const all = await this.#link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
+    const all = await this.link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
     const sum = (name: string): number => all.reduce((total, stats) => total + Number(stats.get(name) ?? 0), 0);
     if (sum('limit_maxbytes') === 0) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its size');
     return { total: sum('limit_maxbytes'), available: Math.max(0, sum('limit_maxbytes') - sum('bytes')) };

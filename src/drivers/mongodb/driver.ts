@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 import type { Document } from 'mongodb';
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
-import { fullError, type Link } from '../network/link.js';
+import { NetworkDriver } from '../network/driver.js';
+import { fullError } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
 import { type Entry, isFullError, type MongoConnection } from './connection.js';
 
@@ -21,33 +22,12 @@ interface Page {
 }
 
 /** The TTL index sweeps about once a minute, so every read and swap checks `expiresAt` itself. */
-export class MongoDriver implements Driver {
+export class MongoDriver extends NetworkDriver<MongoConnection> implements Driver {
   /** A document holds 16 MB, keys included. */
   readonly maxValueSize: number = 15 * 1024 * 1024;
-  readonly #link: Link<MongoConnection>;
-
-  constructor(link: Link<MongoConnection>) {
-    this.#link = link;
-  }
-
-  get connectTimeout(): number | undefined {
-    return this.#link.connectTimeout;
-  }
-
-  progress(): number {
-    return this.#link.progress();
-  }
-
-  connect(allowed?: number): Promise<void> {
-    return this.#link.connect(allowed);
-  }
-
-  close(): Promise<void> {
-    return this.#link.close();
-  }
 
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.#link.use(async (mongo) => {
+    return this.link.use(async (mongo) => {
       const ids = keys.map(toWireKey);
       // A batch that is not filled tells the client that nothing is left, which saves a second round trip.
       const options = { projection: { value: 1, expiresAt: 1 }, batchSize: ids.length + 1 };
@@ -69,7 +49,7 @@ export class MongoDriver implements Driver {
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.#link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }));
+    await this.link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }));
   }
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
@@ -83,7 +63,7 @@ export class MongoDriver implements Driver {
   }
 
   time(): Promise<number> {
-    return this.#link.use(async (mongo) => {
+    return this.link.use(async (mongo) => {
       await mongo.heartbeat();
       if (!mongo.hasClock) throw new XCacheError('UNSUPPORTED', 'the server does not tell its time');
       return mongo.now();
@@ -95,7 +75,7 @@ export class MongoDriver implements Driver {
     const start = toWirePrefix(prefix);
     let range: Range = { $gte: start };
     for (;;) {
-      const { live, last }: Page = await this.#link.use((mongo) => readPage(range, mongo));
+      const { live, last }: Page = await this.link.use((mongo) => readPage(range, mongo));
       yield live.map(fromWireKey).filter((key) => key.startsWith(prefix));
       if (!last?.startsWith(start)) return;
       range = { $gt: last };
@@ -103,14 +83,14 @@ export class MongoDriver implements Driver {
   }
 
   prune(): Promise<number> {
-    return this.#link.use(async (mongo) => {
+    return this.link.use(async (mongo) => {
       const expired = { expiresAt: { $lte: new Date(mongo.now()) } };
       return (await mongo.entries.deleteMany(expired)).deletedCount;
     });
   }
 
   space(): Promise<DriverSpace> {
-    return this.#link.use(async (mongo) => {
+    return this.link.use(async (mongo) => {
       const stats = await mongo.db.command({ dbStats: 1 }).catch((error: unknown) => {
         if (WITHHELD.includes(codeOf(error))) return {} as Document;
         throw error;
@@ -122,7 +102,7 @@ export class MongoDriver implements Driver {
   }
 
   #write<Result>(work: (mongo: MongoConnection) => Promise<Result>): Promise<Result> {
-    return this.#link.use((mongo) =>
+    return this.link.use((mongo) =>
       work(mongo).catch((error: unknown) => {
         throw isFullError(error) ? fullError() : error;
       }),

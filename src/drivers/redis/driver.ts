@@ -2,7 +2,8 @@ import type { Redis } from 'ioredis';
 import { messageOf, XCacheError } from '../../errors.js';
 import { type Answer, type BatchAnswer, type Batching, FULL, type LogRequest, type Step } from '../batch.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
-import { fullError, type Link } from '../network/link.js';
+import { NetworkDriver } from '../network/driver.js';
+import { fullError } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
 import { isCluster, isWithheldError, type RedisConnection } from './connection.js';
 import { COPY_SUFFIX } from './keys.js';
@@ -11,26 +12,13 @@ import { read, runSteps } from './steps.js';
 
 const SCAN_COUNT = 1000;
 
-export class RedisDriver implements Driver, Batching {
+export class RedisDriver extends NetworkDriver<RedisConnection> implements Driver, Batching {
   readonly lease: number = 90;
   /** Redis closes the connection on a larger argument (proto-max-bulk-len). */
   readonly maxValueSize: number = 512 * 1024 * 1024;
-  readonly #link: Link<RedisConnection>;
-
-  constructor(link: Link<RedisConnection>) {
-    this.#link = link;
-  }
-
-  connect(allowed?: number): Promise<void> {
-    return this.#link.connect(allowed);
-  }
-
-  close(): Promise<void> {
-    return this.#link.close();
-  }
 
   async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    const values = await this.#link.use((redis) => read(redis, keys.map(toWireKey)));
+    const values = await this.link.use((redis) => read(redis, keys.map(toWireKey)));
     return values.map((value) => value ?? undefined);
   }
 
@@ -48,7 +36,7 @@ export class RedisDriver implements Driver, Batching {
   }
 
   batch(steps: readonly Step[], request: LogRequest | undefined): Promise<BatchAnswer> {
-    return this.#link.use(async (redis) => {
+    return this.link.use(async (redis) => {
       const stepping = runSteps(redis, steps, !request?.append);
       // One server takes commands in order. In a Cluster the log is on another than most steps.
       if (request?.append && isCluster(redis.client)) await stepping;
@@ -57,21 +45,13 @@ export class RedisDriver implements Driver, Batching {
     });
   }
 
-  progress(): number {
-    return this.#link.progress();
-  }
-
-  get connectTimeout(): number | undefined {
-    return this.#link.connectTimeout;
-  }
-
   async time(): Promise<number> {
     const [seconds, micros] = await this.#useOptional((redis) => redis.send<Buffer[]>('time', [], clockOf(redis)));
     return Number(seconds) * 1000 + Math.floor(Number(micros) / 1000);
   }
 
   async *keys(prefix: string): AsyncGenerator<readonly string[]> {
-    const [masters, keyPrefix] = await this.#link.use(async (redis) => [redis.masters(), redis.keyPrefix] as const);
+    const [masters, keyPrefix] = await this.link.use(async (redis) => [redis.masters(), redis.keyPrefix] as const);
     // ioredis adds its keyPrefix to keys, but not to a pattern.
     const pattern = `${(keyPrefix + toWirePrefix(prefix)).replace(/[\\*?[\]]/g, '\\$&')}*`;
     for (const master of masters) {
@@ -106,7 +86,7 @@ export class RedisDriver implements Driver, Batching {
   }
 
   #write(steps: readonly Step[]): Promise<Answer[]> {
-    return this.#link.use(async (redis) => {
+    return this.link.use(async (redis) => {
       const answers = await runSteps(redis, steps, true);
       if (answers.includes(FULL)) throw fullError();
       return answers;
@@ -121,7 +101,7 @@ export class RedisDriver implements Driver, Batching {
   }
 
   #useOptional<Result>(work: (redis: RedisConnection) => Promise<Result>): Promise<Result> {
-    return this.#link.use((redis) =>
+    return this.link.use((redis) =>
       work(redis).catch((error: unknown) => {
         throw isWithheldError(error) ? new XCacheError('UNSUPPORTED', messageOf(error)) : error;
       }),

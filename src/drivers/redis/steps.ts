@@ -7,6 +7,8 @@ import { WRITE_SCRIPT, Written } from './write-script.js';
 
 /** Lua copies and hashes every string that it is given. From this size on, a command of its own costs less. */
 const LARGE_BYTES = 8192;
+/** Starting a script costs about as much as this many plain commands. */
+const FEW_STEPS = 3;
 /** A script holds up the whole server. */
 const STEPS_PER_ROUND = 1000;
 
@@ -59,6 +61,7 @@ class Round {
   readonly #deletes: string[] = [];
   readonly #needingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
   readonly #findingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
+  #hasFewSteps = false;
 
   constructor(redis: RedisConnection, steps: readonly Step[], answers: Answer[], canRetry: boolean) {
     this.#redis = redis;
@@ -68,6 +71,7 @@ class Round {
   }
 
   async run(indexes: readonly number[]): Promise<void> {
+    this.#hasFewSteps = indexes.length <= FEW_STEPS;
     for (const index of indexes) this.#plan(index, this.#steps[index] as Step);
     if (this.#deletes.length > 0) this.#sent.push(this.#redis.send('del', this.#deletes));
     for (const call of [this.#findingRoom, this.#needingRoom]) {
@@ -112,16 +116,27 @@ class Round {
   }
 
   #planAdd(index: number, key: string, value: DriverValue): void {
-    // The value in the way may be large, so it is read after the script where that is safe.
-    const readsApart = this.#canRetry && !value.pinned;
-    this.#write(index, [key], readsApart ? 'ai' : `v${actionFor(value)}`, '', value);
-    if (readsApart) this.#reads.push(index);
+    if (!this.#canRetry || value.pinned || !expiryOf(value)) {
+      this.#write(index, [key], `v${actionFor(value)}`, '', value);
+      return;
+    }
+    if (this.#isCheaperAlone(value)) this.#answerWith(index, this.#set(key, value, 'NX'));
+    else this.#write(index, [key], 'ai', '', value);
+    // The value in the way may be large, so it is read past Lua.
+    this.#reads.push(index);
   }
 
   #planSet(index: number, key: string, value: DriverValue): void {
-    const isCheapInLua = value.bytes.length < LARGE_BYTES && this.#steps.length > 1 && !isCluster(this.#redis.client);
-    if (value.pinned || isCheapInLua) this.#write(index, [key], `a${actionFor(value)}`, '', value);
-    else this.#sent.push(this.#set(key, value).then((answer) => (this.#answers[index] = answer)));
+    if (this.#isCheaperAlone(value) && !value.pinned) this.#answerWith(index, this.#set(key, value));
+    else this.#write(index, [key], `a${actionFor(value)}`, '', value);
+  }
+
+  #isCheaperAlone({ bytes }: DriverValue): boolean {
+    return this.#hasFewSteps || bytes.length >= LARGE_BYTES;
+  }
+
+  #answerWith(index: number, answering: Promise<Answer>): void {
+    this.#sent.push(answering.then((answer) => (this.#answers[index] = answer)));
   }
 
   #planSwap(index: number, key: string, { expected, value, stamp, kept = 0 }: SwapStep): void {
@@ -141,16 +156,18 @@ class Round {
   #upload(index: number, key: string, value: DriverValue): string | undefined {
     const redis = this.#redis;
     if (value.bytes.length < LARGE_BYTES || value.pinned || redis.isRestricted || !this.#canRetry) return undefined;
+    // A broken connection can leave an upload behind.
+    if (!expiryOf(value)) return undefined;
     const upload = siblingOf(redis, key, redis.uploadSuffix());
     if (upload)
       this.#sent.push(this.#set(upload, value).then((answer) => answer === true && this.#uploaded.push(index)));
     return upload;
   }
 
-  #set(key: string, value: DriverValue): Promise<Answer> {
+  #set(key: string, value: DriverValue, ...flags: string[]): Promise<Answer> {
     const expiry = expiryOf(value);
-    return this.#redis.send('set', expiry ? [key, value.bytes, 'PX', expiry] : [key, value.bytes]).then(
-      () => true,
+    return this.#redis.send('set', [key, value.bytes, ...(expiry ? ['PX', expiry] : []), ...flags]).then(
+      (reply) => reply !== null,
       (error: unknown) => (isFullError(error) ? FULL : Promise.reject(error)),
     );
   }
