@@ -1,7 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { AdminMounts, type AdminOptions } from './admin/mounts.js';
 import { type Assembly, assemble, type CacheOptions } from './assemble.js';
-import { checkCalled } from './check-options.js';
+import { checkCalled, checkOptions } from './check-options.js';
 import { type CacheEvents, Monitor } from './core/events/monitor.js';
 import { XCacheError } from './errors.js';
 import { type ExplainOptions, type Explanation, explain } from './explain.js';
@@ -9,9 +9,12 @@ import type { ControlOptions } from './http/control.js';
 import type { HoleText } from './http/holes/holes.js';
 import { inspect, type StoredCopy } from './http/inspect/inspect.js';
 import { PageCache } from './http/middleware.js';
-import { Mount, type PageOptions } from './http/mount.js';
+import { Mount, PAGE_OPTIONS, type PageOptions } from './http/mount.js';
+import { type AnyRequest, type AnyResponse, nodeRequestOf } from './http/node/frameworks.js';
 import type { AppSettings, ExpressRequest } from './http/node/request.js';
 import { shareShapes, withSharedShapes } from './http/node/shape.js';
+import { appTrusting, type TrustProxy } from './http/node/trust-proxy.js';
+import { isDetached } from './http/refresh/detached.js';
 import type { Cached, CachedFunction, CachingDecorator, MethodName, MethodOptions } from './methods/method-types.js';
 import { Methods } from './methods/methods.js';
 import type { Passed } from './methods/pass.js';
@@ -29,6 +32,9 @@ export type Middleware = (req: IncomingMessage, res: ServerResponse, next: (erro
 /** They run before Express, so their request has none of its additions, such as `get()`, `query` or `ip`. */
 type ListenerOptions = {
   readonly [Name in keyof PageOptions]?: (req: IncomingMessage) => ReturnType<Required<PageOptions>[Name]>;
+} & {
+  /** For an app without Express's `trust proxy` setting. It takes the same values. */
+  readonly trustProxy?: TrustProxy | undefined;
 };
 
 export class Cache {
@@ -65,11 +71,18 @@ export class Cache {
   /** As if the middleware were mounted first, but a hit never enters `app`. */
   listener(app: RequestListener, options: ListenerOptions = {}): RequestListener {
     if (typeof app !== 'function') {
-      throw new XCacheError('INVALID_ARGUMENT', 'listener() takes the Express app: createServer(cache.listener(app)).');
+      throw new XCacheError(
+        'INVALID_ARGUMENT',
+        'listener() takes the Express app, or any request listener: createServer(cache.listener(app)).',
+      );
     }
-    const mount = new Mount('listener()', options);
+    checkOptions('listener()', options, { ...PAGE_OPTIONS, trustProxy: 'any' });
+    const { trustProxy, ...pageOptions } = options;
+    const behind = trustProxy === undefined ? (app as AppSettings) : appTrusting(trustProxy);
+    const mount = new Mount('listener()', pageOptions);
     const enter = withSharedShapes(app);
-    return (req, res) => this.#handle(req, res, () => enter(req, res), mount, app as AppSettings);
+    mount.listener = (req, res) => this.#handle(req, res, () => enter(req, res), mount, behind);
+    return mount.listener;
   }
 
   /** Sets the caching headers for a CDN, and stores nothing. */
@@ -86,7 +99,7 @@ export class Cache {
   }
 
   /** From a handler: tags this response, or gives it a TTL of its own. */
-  control(res: ServerResponse, options: ControlOptions): void {
+  control(res: AnyResponse, options: ControlOptions): void {
     this.#pages.controls.update(res, options);
   }
 
@@ -100,6 +113,15 @@ export class Cache {
     options: { readonly html?: boolean | undefined } = {},
   ): (req: Request, res: Response) => Promise<string> {
     return this.#pages.holes.define(name, render as (req: IncomingMessage, res: ServerResponse) => unknown, options);
+  }
+
+  /** Whether the cache made this request itself, to refresh or fill a page. No visitor waits for it. */
+  isRefresh(req: AnyRequest): boolean {
+    if (typeof req !== 'object' || req === null) {
+      throw new XCacheError('INVALID_ARGUMENT', 'isRefresh() takes the request: cache.isRefresh(req).');
+    }
+    const own = nodeRequestOf(req);
+    return own !== undefined && isDetached(own);
   }
 
   /** Caches a function's results. `name` picks its rule in `cache_methods`. */
@@ -203,8 +225,9 @@ export class Cache {
   }
 
   /** Resolves once pending writes have landed and their locks are released. The cache stays open. */
-  flush(): Promise<void> {
-    return this.#assembly.core.flush();
+  async flush(): Promise<void> {
+    await this.#pages.fills.finish(this.#assembly.config.settings.lockTimeout);
+    await this.#assembly.core.flush();
   }
 
   /** Finishes pending writes, then releases everything. Pages and cached calls go on uncached. */

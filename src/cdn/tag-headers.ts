@@ -27,6 +27,8 @@ const formats = new WeakMap<CdnSettings, readonly Format[]>();
 export interface TaggedPage {
   readonly name: string;
   readonly tags: readonly string[];
+  /** From the app's own tag headers. A CDN that we purge needs them in its header, as a purge would spell them. */
+  readonly headerTags: readonly string[];
 }
 
 /** The tag headers of a public page, or undefined when they do not fit. Tags that the app has put there itself stay. */
@@ -38,7 +40,8 @@ export function cdnTagHeaders(page: TaggedPage, own: Fields, settings: Settings)
   const headers: [string, string][] = [];
   for (const { header, separator, maxKeys, isPurged } of all) {
     const ours = page.tags.map((tag) => encodeTag(tag, header));
-    if (isPurged) ours.push(...keysOfPage(page.name, namespace));
+    if (isPurged)
+      ours.push(...page.headerTags.map((tag) => encodeTag(tag, header)), ...keysOfPage(page.name, namespace));
     if (ours.length === 0) continue;
     const between = separator === ',' ? /\s*,\s*/ : /\s+/;
     const theirs = [own[header.toLowerCase()] ?? []].flat().flatMap((line) => String(line).trim().split(between));

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Rule, Settings } from '../config/settings.js';
 import { type Choices, NO_CHOICES } from './mount.js';
 import type { AppSettings, ExpressRequest } from './node/request.js';
@@ -28,6 +28,8 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   choices: Choices = NO_CHOICES;
   /** The `loggedIn` option of this mount, or of an earlier one. */
   loggedIn: ((req: IncomingMessage) => boolean) | undefined = undefined;
+  /** Where requests come in, if this mount is a `listener()`. */
+  listener: RequestListener | undefined = undefined;
   /** For GraphQL, once it has been read. */
   operation: Operation | undefined = undefined;
   /** Without ignored parameters. */
@@ -39,8 +41,6 @@ export class RequestContext<R extends Rule | undefined = Rule> {
   hasOwnKey = false;
   /** The `refresh` option wants the app to run, whatever is stored. */
   isForced = false;
-  /** The mount is a listener, so no middleware has run. */
-  isAtListener = false;
   /** A listener has left it to this middleware. */
   isHandedOn = false;
   /** It is a logged-in visitor's, looking for the anonymous page, which only one with holes can answer. */
@@ -62,6 +62,10 @@ export class RequestContext<R extends Rule | undefined = Rule> {
     this.settings = settings;
     this.rule = rule;
     this.request = request;
+  }
+
+  get isAtListener(): boolean {
+    return this.listener !== undefined;
   }
 
   hasRule(): this is RequestContext {

@@ -5,6 +5,7 @@ import { parseTtl } from '../config/ttl.js';
 import { readTags } from '../core/invalidation/tags.js';
 import { XCacheError } from '../errors.js';
 import type { Choices, Mount } from './mount.js';
+import { type AnyResponse, isHonoContext, nodeResponseOf } from './node/frameworks.js';
 
 export interface ControlOptions {
   /** Added to those of the rule, and of earlier calls. */
@@ -45,16 +46,18 @@ export class Controls {
     return control;
   }
 
-  update(res: ServerResponse, options: ControlOptions): void {
-    if (typeof res?.setHeader !== 'function') {
+  update(given: AnyResponse, options: ControlOptions): void {
+    const res = nodeResponseOf(given);
+    if (!res && !isHonoContext(given)) {
       throw new XCacheError(
         'INVALID_ARGUMENT',
-        'control() takes the response first: cache.control(res, { ttl, tags }).',
+        "control() takes the response first: cache.control(res, { ttl, tags }). It also takes Fastify's reply, Koa's ctx and Hono's context.",
       );
     }
     checkOptions('control()', options, { tags: 'any', ttl: 'any' });
     const tags = readTags(options.tags);
     const ttl = options.ttl === undefined ? undefined : parseTtl(options.ttl);
+    if (!res) return;
     const control = this.of(res);
     if (res.headersSent && tags.some((tag) => !control.tags.has(tag))) this.#onLateTags();
     for (const tag of tags) control.tags.add(tag);

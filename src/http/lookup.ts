@@ -222,7 +222,7 @@ export class Lookup {
     const stored: Promise<unknown> = Promise.allSettled([this.#finding]).then(
       () => storing.get(key) === stored && storing.delete(key),
     );
-    storing.set(key, stored);
+    storing.set(key, this.#parts.core.pending.track(stored));
   }
 
   #runInForeground(job: Job, forward: Forward): AppRun['result'] {

@@ -12,7 +12,7 @@ import { asBorrower, mayBorrow } from './holes/shared.js';
 import { Lookup } from './lookup.js';
 import type { Mount } from './mount.js';
 import { type AppSettings, describeRequest, type ExpressRequest, isPlainHttp1, targetOf } from './node/request.js';
-import { keyOfBody } from './node/request-body.js';
+import { hasLazyBody, keyOfBody } from './node/request-body.js';
 import { Pass } from './pass.js';
 import { planRequest } from './policy/request.js';
 import { isUnsafe } from './purge/unsafe-methods.js';
@@ -77,12 +77,14 @@ export class PageCache {
     }
     const app = behind ?? req.app;
     const context = new RequestContext(req, res, next, app, settings, rule, describeRequest(req, target, app));
-    context.isAtListener = behind !== undefined;
+    context.listener = mount.listener;
     context.loggedIn = mount.loggedIn ?? control?.loggedIn;
     const plan = planRequest(context.request, rule, settings);
     if (plan.reason !== undefined) this.pass.unread(context, plan.reason);
     else if (this.core.isClosed) this.pass.toApp(context, 'closed');
     else if (!isPlainHttp1(req)) this.pass.toApp(context, 'odd-request');
+    else if (!this.pass.runtime.canHook(res)) this.pass.unsupported(context);
+    else if (plan.hasBody && hasLazyBody(req)) this.pass.toApp(context, 'body-unreadable');
     else if (context.hasRule()) {
       context.follow(plan);
       this.#lookUp(context, mount, control);

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, RequestListener } from 'node:http';
 import { checkCalled, checkOptions } from '../check-options.js';
 import { digest } from '../core/keys.js';
 import { messageOf, XCacheError } from '../errors.js';
@@ -35,18 +35,20 @@ export const NO_CHOICES: Choices = {
   key: undefined,
 };
 
-const KINDS = { key: 'function', bypass: 'function', refresh: 'function', loggedIn: 'function' } as const;
+export const PAGE_OPTIONS = { key: 'function', bypass: 'function', refresh: 'function', loggedIn: 'function' } as const;
 
 /** One place where the cache was put in front of the app. */
 export class Mount {
   readonly hasOptions: boolean;
   /** Undefined without the `loggedIn` option. */
   readonly loggedIn: ((req: IncomingMessage) => boolean) | undefined;
+  /** What `listener()` returned for it. */
+  listener: RequestListener | undefined;
   readonly #options: PageOptions;
 
   constructor(caller: string, options: PageOptions) {
     checkCalled(caller, options);
-    checkOptions(caller, options, KINDS);
+    checkOptions(caller, options, PAGE_OPTIONS);
     this.#options = options;
     this.hasOptions = Object.values(options).some((option) => option !== undefined);
     this.loggedIn = options.loggedIn && ((req) => Boolean(this.#ask('loggedIn', req)));

@@ -35,6 +35,8 @@ export interface Page extends PageHead {
   readonly holes?: readonly Slot[] | undefined;
   /** It lacks the headers of the middleware before the cache, so a listener cannot send it. */
   readonly needsMiddleware?: boolean | undefined;
+  /** Those of its tags that only its own headers gave it. */
+  readonly headerTags?: readonly string[] | undefined;
 }
 
 export function pageOf(entry: Entry): Page {

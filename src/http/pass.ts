@@ -6,9 +6,10 @@ import type { Reason } from '../core/events/reasons.js';
 import { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import type { HoleRegistry } from './holes/registry.js';
-import { describeRequest, type ExpressRequest, targetOf } from './node/request.js';
-import { keyOfBody } from './node/request-body.js';
+import { describeRequest, type ExpressRequest, isPlainHttp1, targetOf } from './node/request.js';
+import { hasLazyBody, keyOfBody } from './node/request-body.js';
 import { hasHeaders, isBodyWhole, onFinalHeaders } from './node/response.js';
+import { Runtime, UNSUPPORTED_RUNTIME } from './node/runtime.js';
 import { statusHeader } from './policy/caching-headers.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
@@ -27,9 +28,11 @@ const NOT_FOR_THE_CACHE: ReadonlySet<Reason> = new Set(['disabled', 'closed', 'o
 
 /** Requests that the app answers unrecorded. They still get the cache's headers, and a write still purges. */
 export class Pass {
+  readonly runtime: Runtime = new Runtime();
   readonly #core: Core;
   readonly #controls: Controls;
   readonly #holes: HoleRegistry;
+  #hasWarned = false;
 
   constructor(core: Core, controls: Controls, holes: HoleRegistry) {
     this.#holes = holes;
@@ -52,7 +55,7 @@ export class Pass {
   unread(context: RequestContext<Rule | undefined>, reason: Reason): void {
     const { req, res, request, rule, settings } = context;
     const isUnderPost = request.method === 'POST' && rule?.ttl && cachesPost(rule, settings) && mayWrite(context);
-    if (!isUnderPost || NOT_FOR_THE_CACHE.has(reason) || !mayCarryGraphql(request.headers)) {
+    if (!isUnderPost || NOT_FOR_THE_CACHE.has(reason) || !mayCarryGraphql(request.headers) || hasLazyBody(req)) {
       this.toApp(context, reason);
       return;
     }
@@ -89,6 +92,18 @@ export class Pass {
     this.#collectCdnTags(res, context.next);
   }
 
+  /** Where we cannot hook into the response, a write still purges, since other processes may hold its page. */
+  unsupported(context: RequestContext<Rule | undefined>): void {
+    this.#warnOfRuntime();
+    if (context.settings.statusHeader) context.res.setHeader('Cache-Status', passStatus('runtime'));
+    this.toApp(context, 'runtime');
+  }
+
+  #warnOfRuntime(): void {
+    if (!this.#hasWarned) this.#core.monitor.warn(UNSUPPORTED_RUNTIME);
+    this.#hasWarned = true;
+  }
+
   /** For `headers()`, which never stores. */
   withHeadersOnly(req: ExpressRequest, res: ServerResponse, next: () => void): void {
     const { settings } = this.#core.config;
@@ -99,6 +114,7 @@ export class Pass {
       else this.#tagWithoutRule(res, request.target, next);
       return;
     }
+    if (isPlainHttp1(req) && !this.runtime.canHook(res)) this.#warnOfRuntime();
     const context = new RequestContext(req, res, next, req.app, settings, rule, request);
     context.visitor = identify(request.headers, rule, settings, HEADERS_ONLY);
     context.earlier = readEarlier(res);

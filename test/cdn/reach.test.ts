@@ -25,6 +25,15 @@ async function siteBehind(mock, config = {}) {
 }
 
 describe.each(MOCKED)('%s', (name) => {
+  test.each(['Surrogate-Key', 'Cache-Tag', 'xkey'])("a tag from the app's own %s header", async (header) => {
+    const mock = await startMock(name);
+    const routes = (app) => app.use((_req, res) => res.set(header, 'Mine').end());
+    const site = await openSite({ config: { cache_cdn: mock.config }, routes });
+    const responses = [await site.get('/'), await site.get('/')];
+    await site.cache.purge({ tags: ['Mine'] });
+    expect(responses.map(mock.reached)).toEqual([true, true]);
+  });
+
   test.each([
     [{ tags: ['a', 'Été, \ud83d'] }, ['/about', ...A, '/blogroll']],
     [{ tags: ['été, \ud83d', 'A'] }, []],

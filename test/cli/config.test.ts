@@ -45,6 +45,9 @@ describe('check', () => {
     [{ cache_pages: { '/a': { ttl: 5, status: [200, 403] } } }, /403 is served to everyone/],
     [{ cache_pages: { '/a': { ttl: 5, vary: 'User-Agent' } } }, /user-agent differs/],
     [{ cache_ignore_params: ['p*'] }, /differ only in page/],
+    [{ cache_ignore_cookies: ['connect*'] }, /login cookie connect.sid for harmless/],
+    [{ cache_ignore_cookies: '*' }, /any unknown cookie/],
+    [{ cache_login_cookies: 'me', cache_pages: { '/a': { ttl: 5, cookies: 'me' } } }, /me means logged in/],
     [{ cache_enabled: false }, /nothing is cached/],
   ])('warns of %j', async (config, message) => {
     const { data, failure } = await check(config);

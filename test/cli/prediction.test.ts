@@ -107,13 +107,7 @@ test('the prediction from morgan’s log equals what the middleware does with th
   writeFileSync(join(folder, 'log'), log.join(''));
   const { data } = await runHere(simulateCommand, folder, { top: 10 }, [join(folder, 'log')]);
 
-  const predicted = data.rules.map((each) => [
-    each.rule,
-    { hit: each.hits, stale: each.stale, miss: each.misses, pass: each.passes },
-  ]);
-  expect({ rules: Object.fromEntries(predicted), originRequests: data.originRequests }).toEqual(
-    await realCounts(visits, RULES),
-  );
+  expect(countsOf(data)).toEqual(await realCounts(visits, RULES));
   expect(Math.min(data.hits, data.stale, data.misses, data.passes)).toBeGreaterThan(30);
   expect(Object.keys(data.reasons).sort().join(' ')).toBe(
     'head logged-in method no-rule range server-error status too-large ttl-zero',
@@ -126,3 +120,38 @@ test('the prediction from morgan’s log equals what the middleware does with th
   const atThirty = await realCounts(visits, { ...RULES, cache_pages: { '/cart': 0, glob: Object.fromEntries(flat) } });
   expect(data.curve.find(({ ttl }) => ttl === 30).originRequests).toBe(atThirty.originRequests);
 });
+
+test('so does the prediction from a log that holds cookies and credential headers', async () => {
+  vi.useFakeTimers({ toFake: ['Date', 'performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  const config = {
+    cache_driver: 'memory',
+    cache_sort_params: true,
+    cache_pages: { default: { ttl: 20, cookies: ['lang'] }, '/stale': { ttl: 10, stale_while_revalidate: 20 } },
+  };
+  const paths = ['/?a=1&b=2', '/stale', '/?b=2&a=1', '/gone', '/other'];
+  const cookies = ['me=1', 'me=2; lang=fr', '_ga=1', 'me=3', 'sid=1', 'me=4', 'me=5; lang=fr', 'lang=de', 'me=6'];
+  const visits = Array.from({ length: 150 }, (_, at) => ({
+    time: START + at * 3000,
+    method: 'GET',
+    path: paths[at % paths.length],
+    status: paths[at % paths.length] === '/gone' ? 404 : 200,
+    headers: { host: 'shop.test', cookie: cookies[at % cookies.length], ...(at % 13 === 0 && { 'x-api-key': 'k' }) },
+  }));
+  const lines = visits.map(({ time, path, status, headers }) =>
+    JSON.stringify({ level: 30, time, req: { method: 'GET', url: path, headers }, res: { statusCode: status } }),
+  );
+  const folder = folderWith({ 'xcacheconf.json': config });
+  writeFileSync(join(folder, 'log'), lines.join('\n'));
+  const { data } = await runHere(simulateCommand, folder, { top: 10 }, [join(folder, 'log')]);
+  expect(countsOf(data)).toEqual(await realCounts(visits, config));
+  expect(Object.keys(data.reasons).sort()).toEqual(['logged-in', 'status', 'unknown-cookie']);
+});
+
+function countsOf({ rules, originRequests }) {
+  const counts = rules.map(({ rule, hits, stale, misses, passes }) => [
+    rule,
+    { hit: hits, stale, miss: misses, pass: passes },
+  ]);
+  return { rules: Object.fromEntries(counts), originRequests };
+}

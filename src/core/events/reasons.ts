@@ -7,6 +7,7 @@ export type Reason =
   | 'method'
   | 'query'
   | 'odd-request'
+  | 'runtime'
   | 'logged-in'
   | 'unknown-cookie'
   | 'redirect'
@@ -63,6 +64,7 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   query: 'It has a query string, and cache_get is false.',
   'odd-request':
     'Its URL or Host header is malformed or over 8 kB, or it is HTTP/2, an upgrade, or waits for 100 Continue.',
+  runtime: "The runtime lacks private parts of Node's HTTP responses that pages need.",
   'logged-in': 'It has a login cookie, a credential header or a req.user, or the loggedIn option said so.',
   'unknown-cookie': 'It has a cookie that may be a login, so it can be served a shared page, but cannot make one.',
   redirect: 'The response redirects to its own URL, or its request had ignored parameters.',
@@ -71,7 +73,8 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   'graphql-errors': 'The GraphQL response has errors.',
   multipart: 'Its body is multipart.',
   'body-too-large': 'Its body is over 1 MB.',
-  'body-unreadable': 'Earlier middleware read its body and left no req.body.',
+  'body-unreadable':
+    'Earlier middleware read its body and left no req.body, or it came through a Lambda adapter unparsed.',
   bypass: 'The bypass option said so.',
   'option-failed': 'The key, bypass, refresh, loggedIn or resultTtl option threw, or returned the wrong type.',
   head: 'A HEAD request has no body to store.',
@@ -88,7 +91,7 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   control: 'The handler called control() with a TTL of 0.',
   'no-freshness': 'The rule is "origin", and the response gives neither a lifetime nor a validator.',
   incomplete: 'The response was cut short.',
-  'too-large': 'It is larger than cache_max_entry, or than the backend takes.',
+  'too-large': 'It is larger than cache_max_entry, or than the backend takes, or its headers name over 1,000 tags.',
   nested: 'A later mount of the middleware, with options of its own, took over.',
   nonce: "The body holds a nonce of earlier middleware's Content-Security-Policy. Print it through a hole.",
   'hole-needs-middleware': 'The page has holes, and the request passed listener() but no middleware().',

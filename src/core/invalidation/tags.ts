@@ -1,7 +1,7 @@
 import { XCacheError } from '../../errors.js';
 
-const MAX_TAG_LENGTH = 256;
-const MAX_TAGS = 1000;
+export const MAX_TAG_LENGTH = 256;
+export const MAX_TAGS = 1000;
 
 /** Tags given in code: one, or a list. */
 export function readTags(given: unknown, what: string = 'tags'): readonly string[] {

@@ -1,4 +1,5 @@
 import { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import {
   adoptHeaders,
   changesUntilHead,
@@ -215,9 +216,10 @@ export class Capture {
     const res = this.#res;
     this.#endArguments = args;
     this.#decide();
-    const { socket } = res.req;
+    // A Lambda adapter's socket is a stub, or is missing.
+    const socket: Partial<Socket> = res.req.socket ?? {};
     // A handler may end early because its client has left, before the response hears of that.
-    const isCut = !this.#isTakenOver && (socket.destroyed || !socket.writable);
+    const isCut = !this.#isTakenOver && (socket.destroyed || socket.writable === false);
     if (this.#isEndHooked && !this.#head) this.#withoutOuterChanges = changesUntilHead(res);
     const result = this.#mode === 'sending' ? this.#endOuter(args) : res;
     if (this.#mode === 'holding') callBack(args);

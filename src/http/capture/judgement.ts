@@ -1,4 +1,5 @@
 import type { Reason } from '../../core/events/reasons.js';
+import { MAX_TAGS } from '../../core/invalidation/tags.js';
 import type { Job } from '../../core/read/read-request.js';
 import type { RequestContext } from '../context.js';
 import type { Control } from '../control.js';
@@ -6,6 +7,7 @@ import { fieldsOf, type Page, type PageHead } from '../page.js';
 import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
 import { type Forward, type HeaderList, missStatus, passStatus } from '../policy/downstream.js';
 import { type Fields, tokensOf } from '../policy/fields.js';
+import { headerTags } from '../policy/header-tags.js';
 import { judgeResponse } from '../policy/response.js';
 import { withDate } from '../policy/rfc9111/revalidation.js';
 import { variantOf, varyNamesOf, varyNamesOfRule } from '../policy/variant.js';
@@ -61,7 +63,9 @@ export function judgeRun({ context, job, control, forward }: RunFacts, response:
   const verdict: Verdict = veto ? { reason: veto } : judgeResponse({ status: page.status, headers }, circumstances);
   const followsOrigin = rule.origin && control.ttl === undefined;
   const isNegotiated = !verdict.reason && encodingOf(edited) === encodingOf(fromApp) && isNegotiable(fromApp, settings);
-  const isTooLarge = Number(fromApp['content-length']) > settings.maxEntry;
+  const tags = headerTags(headers).filter((tag) => !job.tags.has(tag));
+  for (const tag of tags) job.tags.add(tag);
+  const isTooLarge = Number(fromApp['content-length']) > settings.maxEntry || tags.length > MAX_TAGS;
   const refusal = verdict.reason ?? (isTooLarge ? 'too-large' : job.obstacle());
   const varies = tokensOf(headers.vary);
 
@@ -70,18 +74,9 @@ export function judgeRun({ context, job, control, forward }: RunFacts, response:
     const { status, statusMessage, edits } = followsOrigin ? withDate(page, headers, now) : page;
     const variant = vary.length > 0 ? variantOf(vary, request.headers, followsOrigin) : undefined;
     const servesAuthorized = permission.servesAuthorized ?? false;
-    const meta = {
-      status,
-      statusMessage,
-      edits,
-      vary,
-      variant,
-      isNegotiated,
-      followsOrigin,
-      servesAuthorized,
-      ...labelOf(context, vary),
-    };
-    return { page: context.isHandedOn ? { ...meta, needsMiddleware: true } : meta, permission };
+    const meta = { status, statusMessage, edits, vary, variant, isNegotiated, followsOrigin, servesAuthorized };
+    const extras = [context.isHandedOn && { needsMiddleware: true }, tags.length > 0 && { headerTags: tags }];
+    return { page: Object.assign(meta, labelOf(context, vary), ...extras), permission };
   };
 
   // A 304 from the app stands for a 200 that would have been cacheable.
@@ -95,6 +90,7 @@ export function judgeRun({ context, job, control, forward }: RunFacts, response:
     isNegotiated,
     isPersonal: response.isPersonal,
     tags: [...job.tags],
+    headerTags: tags,
     notShared: whyNotShared(visitor, varies),
   };
   const isBypass = refusal === 'logged-in' && visitor.unkeyedHeaders.length > 0;

@@ -20,7 +20,7 @@ export async function keyOfBody(req: ExpressRequest, res: ServerResponse): Promi
   if (awaitsContinue(res)) return { reason: 'odd-request' };
   // Node drains a body that nobody has read, to reach the connection's next request. Our peek must not stop that.
   res.once('finish', () => req.readableFlowing === null && req.resume());
-  const isUntouched = !req.readableDidRead && !req.readableFlowing && !req.readableEnded && !req.readableEncoding;
+  const isUntouched = isUnread(req);
   let bytes: Buffer | undefined = Buffer.alloc(0);
   if (announcesBody(headers)) bytes = isUntouched ? await peekBody(req) : parsedBody(req);
   if (!bytes) return { reason: 'body-unreadable' };
@@ -31,6 +31,15 @@ export async function keyOfBody(req: ExpressRequest, res: ServerResponse): Promi
     digest: digest(isUntouched, headers['content-type'], encoding, hash('sha256', bytes, 'base64')),
     content: Buffer.isBuffer(content) ? content.toString() : content,
   };
+}
+
+function isUnread(req: IncomingMessage): boolean {
+  return !req.readableDidRead && !req.readableFlowing && !req.readableEnded && !req.readableEncoding;
+}
+
+/** An adapter, as for Lambda, makes up the stream when it is first read, and may allow that only in this tick. */
+export function hasLazyBody(req: IncomingMessage): boolean {
+  return req.complete && req.readableLength === 0 && Number(req.headers['content-length']) > 0 && isUnread(req);
 }
 
 function decoded(bytes: Buffer, encoding: string = 'identity'): Buffer | undefined {

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { fieldText } from '../policy/fields.js';
 import type { PageRequest } from '../policy/request.js';
@@ -25,6 +26,11 @@ export function targetOf(req: ExpressRequest): string {
 /** We can neither record nor answer an HTTP/2 stream, or a handshake that a WebSocket library routes through the app. */
 export function isPlainHttp1(req: ExpressRequest): boolean {
   return req.httpVersionMajor !== 2 && req.upgrade !== true;
+}
+
+/** An adapter, as for Lambda, reads the headers off the response object, and would miss those that we write as text. */
+export function isOnTheWire(req: IncomingMessage): boolean {
+  return req.socket instanceof Socket;
 }
 
 /** Reads scheme and host as Express's req.protocol and req.host do, also before the request has entered Express. */

@@ -25,6 +25,7 @@ export interface Standing {
   readonly isNegotiated: boolean;
   readonly servesAuthorized: boolean;
   readonly tags: readonly string[];
+  readonly headerTags?: readonly string[] | undefined;
   readonly isStale?: boolean;
   /** It holds the text of holes. */
   readonly isPersonal?: boolean;

@@ -2,6 +2,7 @@ import { cdnTagHeaders } from '../../cdn/tag-headers.js';
 import type { Settings } from '../../config/settings.js';
 import { forbidsSharing, type HeaderList, madePrivate, TARGETED } from './downstream.js';
 import { type Fields, fieldText } from './fields.js';
+import { headerTags } from './header-tags.js';
 import { pageName } from './target.js';
 
 // Whatever a CDN may store must be within reach of a purge.
@@ -9,6 +10,8 @@ import { pageName } from './target.js';
 export interface Outgoing {
   readonly target: string;
   readonly tags: Iterable<string>;
+  /** Those of `tags` that only the response's own headers gave it. */
+  readonly headerTags?: readonly string[] | undefined;
   readonly isStale?: boolean | undefined;
 }
 
@@ -21,7 +24,9 @@ export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, se
   if (targeted.length === 0 && forbidsSharing(control)) return ours;
 
   const added: HeaderList = [];
-  const tagHeaders = cdnTagHeaders({ name: pageName(page.target), tags: [...page.tags] }, own, settings);
+  const fromHeaders = new Set(page.headerTags);
+  const tags = [...page.tags].filter((tag) => !fromHeaders.has(tag));
+  const tagHeaders = cdnTagHeaders({ name: pageName(page.target), tags, headerTags: headerTags(own) }, own, settings);
   if (tagHeaders === undefined) {
     added.push(
       ['Cache-Control', madePrivate(control || 'private')],

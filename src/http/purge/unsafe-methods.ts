@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { parseTarget } from '../../config/patterns/page-forms.js';
 import type { Settings } from '../../config/settings.js';
 import type { Selection } from '../../core/invalidation/selection.js';
 import { fieldText } from '../policy/fields.js';
@@ -25,7 +26,19 @@ export function invalidatedBy(request: PageRequest, res: ServerResponse, setting
     const url = reference !== undefined && URL.canParse(reference, base) ? new URL(reference, base) : undefined;
     return url && hostScope(url.host) === hostScope(host) ? [url.pathname + url.search] : [];
   });
-  const own = settings.pages.match(target)?.ttl ? [target] : [];
+  const own = [target, ...pagesOfDataUrl(target)].filter((each) => settings.pages.match(each)?.ttl);
   const others = named.filter((other) => settings.pages.match(other)?.origin);
   return [...new Set([...own, ...others])].flatMap((each) => selectTarget(each, host, settings));
+}
+
+/** React Router posts the action of /x to /x.data, and that of / to /_root.data, with parameters of its own. */
+function pagesOfDataUrl(target: string): string[] {
+  const { path, query } = parseTarget(target);
+  if (!path.endsWith('.data')) return [];
+  const page = path.replace(/(?:(?<=\/)_(?:root)?)?\.data$/, '');
+  const parameters = query
+    .slice(1)
+    .split('&')
+    .filter((pair) => !/^(?:index=?|_routes=.*|)$/.test(pair));
+  return parameters.length > 0 ? [page, `${page}?${parameters.join('&')}`] : [page];
 }

@@ -15,7 +15,7 @@ export function mayWrite({ request, settings, operation }: RequestContext<Rule |
  * The core notes a purge at once, so no request that follows either gets the old page.
  */
 export function purgeOnWrite(core: Core, context: RequestContext<Rule | undefined>, control: Control): () => void {
-  const { request, res, rule } = context;
+  const { request, res } = context;
   let isDone = false;
   const purge = (): void => {
     if (isDone || control.owner !== context || core.isClosed) return;
@@ -24,7 +24,7 @@ export function purgeOnWrite(core: Core, context: RequestContext<Rule | undefine
     core.purge(selections, false).catch((error: XCacheError) => core.monitor.fail(error));
   };
   // Node makes no head for a client that has left, and the write has happened all the same.
-  if (rule?.ttl) onEnd(res, purge);
+  onEnd(res, purge);
   return () => {
     if (isDone) return;
     purge();

@@ -8,7 +8,6 @@ import {
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { RequestContext } from '../context.js';
-import type { ExpressRequest } from '../node/request.js';
 import { withoutIgnoredParams } from '../policy/target.js';
 
 const LONGEST_REFRESH = 120_000;
@@ -37,6 +36,10 @@ class NullSocket extends Socket {
   }
 }
 
+export function isDetached(req: IncomingMessage): boolean {
+  return req.socket instanceof NullSocket;
+}
+
 /** A copy of a request that has no client, to send through the real app. */
 export interface Detached {
   readonly req: IncomingMessage;
@@ -49,7 +52,7 @@ export interface Detached {
 export function detach(context: RequestContext, headers: IncomingHttpHeaders): Detached {
   const { remoteAddress, encrypted } = context.req.socket as TLSSocket;
   const socket = new NullSocket({ remoteAddress, encrypted });
-  const entrance = entranceOf(context.req);
+  const entrance = entranceOf(context);
   const req = Object.assign(new IncomingMessage(socket), {
     method: 'GET',
     url: withoutIgnoredParams(context.request.target, context.settings),
@@ -77,10 +80,11 @@ interface MountedApp {
   readonly parent?: MountedApp;
 }
 
-/** Where requests come in: the server's own listeners, or else the outermost Express app. */
-function entranceOf(req: ExpressRequest): RequestListener {
+/** Where requests come in: the server's own listeners, or else ours, or else the outermost Express app. */
+function entranceOf({ req, listener }: RequestContext): RequestListener {
   const { server } = req.socket as Socket & { server?: Server };
   if (server?.listenerCount('request')) return (copy, res) => void server.emit('request', copy, res);
+  if (listener) return listener;
   let app = req.app as MountedApp | undefined;
   while (app?.parent) app = app.parent;
   if (typeof app !== 'function') throw new Error('the request came from neither an HTTP server nor an Express app');

@@ -1,4 +1,6 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import { outlasts } from '../../core/async/outlasts.js';
 import type { ReadResult } from '../../core/read/read-request.js';
 
 export const FILL_PAUSE = 120_000;
@@ -12,7 +14,7 @@ interface Note {
 
 /** Decides when a page that its visitors cannot store is made by a run of its own, without credentials. */
 export class Fills {
-  readonly #running = new Set<string>();
+  readonly #running = new Map<string, Promise<boolean>>();
   readonly #notes = new LRUCache<string, Note>({
     maxSize: KEY_BYTES,
     sizeCalculation: (_note, key) => key.length + 150,
@@ -28,10 +30,18 @@ export class Fills {
     else if (!note || note.state === 'asked' || now >= note.until) void this.#run(key, fill);
   }
 
+  /** Resolves when those under way have ended, or after `limit`. */
+  async finish(limit: number): Promise<void> {
+    // The miss that starts one is known a moment after its response has left.
+    await nextTurn();
+    await outlasts(Promise.all(this.#running.values()), limit);
+  }
+
   async #run(key: string, fill: () => Promise<ReadResult>): Promise<void> {
     if (this.#running.has(key) || this.#running.size >= MAX_RUNNING) return;
-    this.#running.add(key);
-    const hasFailed = await fill().then(isFailure, () => true);
+    const running = fill().then(isFailure, () => true);
+    this.#running.set(key, running);
+    const hasFailed = await running;
     this.#running.delete(key);
     if (hasFailed) this.#notes.set(key, { state: 'failed', until: Date.now() + FILL_PAUSE });
     else this.#notes.delete(key);

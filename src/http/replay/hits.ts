@@ -6,6 +6,7 @@ import { ownBytes } from '../../core/memory/memory-tier.js';
 import type { Policy } from '../../core/read/freshness.js';
 import type { Outlet } from '../capture/capture.js';
 import type { RequestContext } from '../context.js';
+import { isOnTheWire } from '../node/request.js';
 import { hasHeaderHooks } from '../node/response.js';
 import { isConditional } from '../policy/conditional.js';
 import type { Fields } from '../policy/fields.js';
@@ -133,7 +134,7 @@ export class Hits {
     const isPlainHit = outlet === undefined && serving.reason === undefined && serving.from !== 'flight';
     const wantsWholePage =
       request.method === 'GET' && !isConditional(request.headers) && request.headers.range === undefined;
-    if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res)) {
+    if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res) && isOnTheWire(context.req)) {
       stored.writeHead(representation, body.length, context, now);
       res.end(body);
       return;

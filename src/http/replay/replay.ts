@@ -37,7 +37,7 @@ export function replay(res: ServerResponse, outlet: Outlet, { request, head, bod
   const { method, headers } = request;
   const fields = res.getHeaders();
   const send = (status: number, content: Buffer | undefined, message?: string): void => {
-    if (content) res.setHeader('Content-Length', content.length);
+    if (content) res.setHeader('Content-Length', String(content.length));
     // No writeHead(): as with res.send(), earlier middleware may still set headers in its end().
     res.statusCode = status;
     if (message) res.statusMessage = message;

@@ -1,0 +1,22 @@
+import { MAX_TAG_LENGTH } from '../../core/invalidation/tags.js';
+import { type Fields, fieldText } from './fields.js';
+
+/** How Fastly, Cloudflare and Varnish each split theirs. */
+const SEPARATORS = [
+  ['surrogate-key', /\s+/],
+  ['cache-tag', /\s*,\s*/],
+  ['xkey', /[\s,]+/],
+] as const;
+
+/** The tags in a response's own headers, less those that no purge can name, and the keys that we give to CDNs. */
+export function headerTags(headers: Fields): string[] {
+  const tags = new Set<string>();
+  for (const [name, separator] of SEPARATORS) {
+    for (const line of [headers[name] ?? []].flat()) {
+      for (const tag of fieldText(line)?.trim().split(separator) ?? []) {
+        if (tag !== '' && tag.length <= MAX_TAG_LENGTH && !tag.startsWith('xc~')) tags.add(tag);
+      }
+    }
+  }
+  return [...tags];
+}
