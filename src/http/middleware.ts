@@ -55,7 +55,7 @@ export class PageCache {
       if (core.config.settings.cdn.tagHeaders.length > 0) core.monitor.warn(LATE_TAGS);
     });
     this.unknownCookies = new UnknownCookies(core.monitor);
-    this.pass = new Pass(core, this.controls, this.holes.registry);
+    this.pass = new Pass(core, this.controls, this.holes.registry, this.unknownCookies);
     listenForSelfFetches();
   }
 

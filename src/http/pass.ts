@@ -14,14 +14,16 @@ import { statusHeader } from './policy/caching-headers.js';
 import { withCdnHeaders } from './policy/cdn.js';
 import { passStatus } from './policy/downstream.js';
 import { readEarlier } from './policy/earlier.js';
+import { tokensOf } from './policy/fields.js';
 import { mayCarryGraphql, operationOf } from './policy/graphql.js';
 import { headersInPassing } from './policy/passing.js';
 import { mayBeStreamed, mayGainHoles, personalHeaders } from './policy/personal.js';
 import { cachesPost, planRequest } from './policy/request.js';
 import { PAGES } from './policy/target.js';
-import { ANONYMOUS, HEADERS_ONLY, identify } from './policy/visitor.js';
+import { ANONYMOUS, HEADERS_ONLY, identify, whyNotShared } from './policy/visitor.js';
 import { mayWrite, purgeOnWrite } from './purge/writes.js';
 import { stampOnce } from './replay/replay.js';
+import type { UnknownCookies } from './unknown-cookies.js';
 
 const NO_RULE_STATUS = passStatus('no-rule');
 const NOT_FOR_THE_CACHE: ReadonlySet<Reason> = new Set(['disabled', 'closed', 'odd-request', 'method']);
@@ -32,9 +34,11 @@ export class Pass {
   readonly #core: Core;
   readonly #controls: Controls;
   readonly #holes: HoleRegistry;
+  readonly #unknownCookies: UnknownCookies;
   #hasWarned = false;
 
-  constructor(core: Core, controls: Controls, holes: HoleRegistry) {
+  constructor(core: Core, controls: Controls, holes: HoleRegistry, unknownCookies: UnknownCookies) {
+    this.#unknownCookies = unknownCookies;
     this.#holes = holes;
     this.#core = core;
     this.#controls = controls;
@@ -123,6 +127,9 @@ export class Pass {
     stampOnce(res, (own) => {
       if (control.owner) return [];
       context.recheckVisitor();
+      if (!reason && whyNotShared(context.visitor, tokensOf(own.vary)) === 'unknown-cookie') {
+        this.#unknownCookies.note(context.visitor.unknownCookies, request.headers);
+      }
       return headersInPassing(context, reason, res.statusCode, own, control);
     });
     this.#keepStreamPrivate(context, () => !control.owner);

@@ -42,7 +42,7 @@ export class UnknownCookies {
 export function adviceOn(names: readonly string[]): string {
   const listed = names.map((name) => JSON.stringify(name)).join(', ');
   return (
-    `Unknown ${names.length > 1 ? 'cookies' : 'cookie'} ${listed}: the response to such a request is not stored. ` +
+    `Unknown ${names.length > 1 ? 'cookies' : 'cookie'} ${listed}: the response to such a request is not shared. ` +
     'If a cookie is a login, add it to cache_login_cookies. If it never changes a page, add it to cache_ignore_cookies. ' +
     `If pages differ by its value, add it to their rule's "cookies".`
   );

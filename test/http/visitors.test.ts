@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { FakeServer } from '../core/fake-server.js';
 import { eventually, gate, openCache, travel } from '../support/cache.js';
-import { FRONTS, openSite } from '../support/site.js';
+import { FRONTS, openSite, serve } from '../support/site.js';
 
 const PRIVATE = 'private, no-cache, must-revalidate';
 const BYPASS = 'fwd=bypass; detail=logged-in';
@@ -160,6 +160,13 @@ describe('an unknown cookie', () => {
     expect([headers['cache-control'], headers['cdn-cache-control']]).toEqual(['private, max-age=9', 'no-store']);
   });
 
+  test('makes a page private under headers(), and is named there too', async () => {
+    const cache = openCache(ruled({}));
+    const site = await serve(echo(FRONTS[0].express().use(cache.headers())));
+    expect((await site.get('/', me)).headers['cache-control']).toBe(PRIVATE);
+    expect(cache.logs).toEqual([expect.stringContaining('"me"')]);
+  });
+
   test('is named in a warning, of which there are at most ten', async () => {
     const site = await openSite({});
     await site.get('/a', { cookie: 'secretvalue; me=ann' });
@@ -275,6 +282,11 @@ describe('an app that tells visitors apart', () => {
     ['vary on a header', { config: ruled({ vary: 'x-api-key' }) }, apiKey],
     ['Vary on a header', { routes: varying('X-Api-Key') }, apiKey],
     ['key on a header', keyOn((req) => req.get('x-api-key')), apiKey],
+    [
+      'key on the tenant of a user found by a header',
+      { ...keyOn((req) => req.user && 'tenant'), before: userFrom('x-api-key') },
+      apiKey,
+    ],
     ['vary on Cookie', { config: ruled({ vary: 'cookie' }) }, plan],
     ['Vary on Cookie', { routes: varying('Cookie') }, plan],
     ['key on a cookie', keyOn(cookie('plan')), plan],

@@ -84,8 +84,11 @@ export function identify(headers: Fields, rule: Rule, settings: Settings, view: 
     return { ...visitor, audience: loggedInAs };
   }
   // A key can read a login just to tell members from guests, so the login itself goes into the key too.
-  const ownsEntry = hasLoginCookie || hasAuthorization || (unkeyedHeaders.length > 0 && !settings.onlyNotLogged);
-  if (ownsEntry) return { ...visitor, audience: 'visitor' };
+  if (hasLoginCookie || hasAuthorization) return { ...visitor, audience: 'visitor' };
+  // A key on the user may be on their tenant, and covers none of what the user was found by.
+  const isPartlyKeyed = isUserKeyed && unkeyedHeaders.length + unkeyedCookies.length > 0;
+  if (isPartlyKeyed || (unkeyedHeaders.length > 0 && !settings.onlyNotLogged))
+    return { ...visitor, audience: 'visitor' };
   return { ...visitor, unkeyedHeaders, unknownCookies: unkeyedCookies, isUserKeyed };
 }
 
