@@ -87,7 +87,7 @@ export class ReadThrough {
     const now = Date.now();
     const isDue = use.kind !== 'variant' && now >= entry.retryAt && !needsNoRefresh(entry, request.policy, now);
     if (isDue && request.refreshesInBackground !== false) this.#computations.startRefresh(request);
-    return { ...use, entry, from };
+    return { entry, from, ...use };
   }
 
   #share({ entry, isNew, staleReason }: FlightResult, request: ReadRequest): Served | undefined {
@@ -114,7 +114,7 @@ export class ReadThrough {
         throw error;
       });
     if (lookup?.kind === 'found') {
-      const result: FlightResult = { ...lookup, isCurrent: true };
+      const result: FlightResult = { isCurrent: true, ...lookup };
       flight.end(result);
       this.remakes.noteFound(lookup.store, request, lookup.entry);
       // It sufficed a moment ago.

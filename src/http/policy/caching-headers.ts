@@ -39,10 +39,10 @@ export function cachingHeaders(facts: RequestFacts, standing: Standing, own: Fie
   const owner = ownerOf(facts, standing);
   const headers = standing.isPersonal
     ? personalHeaders(own)
-    : downstreamHeaders({ ...standing, rule, method: request.method, owner }, own);
+    : downstreamHeaders({ rule, method: request.method, owner, ...standing }, own);
   const vary = withVary(own.vary, addedVary(facts, standing));
   if (vary !== undefined) headers.push(['Vary', vary]);
-  return withCdnHeaders(headers, { ...standing, target: request.target }, own, settings);
+  return withCdnHeaders(headers, { target: request.target, ...standing }, own, settings);
 }
 
 function ownerOf({ request, visitor, earlier, hasOwnKey }: RequestFacts, standing: Standing): Owner {

@@ -85,11 +85,11 @@ export class StoredPage {
     const { entry, page } = this;
     const until = freshUntil(entry, context.rule);
     const standing = {
-      ...page,
       ttl: until - entry.created,
       tags: entry.tags,
       isPersonal: this.template !== undefined,
       isStale: now >= until,
+      ...page,
     };
     const age = this.#ageAt(now);
     const status =
