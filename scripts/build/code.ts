@@ -7,8 +7,11 @@ import { inlineTexts, namedPeers, sharedErrors } from './plugins.js';
 // The library is one CommonJS file, which Jest can load. Each entry point passes on a part of it, to require() and to
 // import alike, so a program has one instance. One file also loads far quicker than some 300 modules.
 
-/** Its CommonJS build hides its own files from bundlers, so its ES modules go into ours. */
-const BUNDLED = { name: 'jsonc-parser', entry: 'jsonc-parser/lib/esm/main.js', licence: 'jsonc-parser/LICENSE.md' };
+/**
+ * The licences of the packages that are built in. jsonc-parser's CommonJS files hide each other from bundlers, and zod
+ * on its own loads some sixty locales, which would be a third of the start-up.
+ */
+const LICENCES = { 'jsonc-parser': 'LICENSE.md', zod: 'LICENSE' };
 
 const PRELUDE = `'use strict';
 // An ES module made by esbuild has no require(), which CommonJS packages need for Node's own modules.
@@ -24,7 +27,7 @@ const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json
 const COMMON: BuildOptions = {
   bundle: true,
   external: Object.keys({ ...dependencies, ...peerDependencies, xcache: '' }),
-  alias: { [BUNDLED.name]: BUNDLED.entry },
+  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
   format: 'cjs',
   platform: 'node',
   target: 'node20.19',
@@ -50,7 +53,8 @@ export async function buildCode(libraries: Readonly<Record<string, string>>): Pr
       supported: { 'dynamic-import': false },
     }),
   ]);
-  copyFileSync(require.resolve(BUNDLED.licence), `dist/${BUNDLED.name}.LICENSE.md`);
+  for (const [name, file] of Object.entries(LICENCES))
+    copyFileSync(`node_modules/${name}/${file}`, `dist/${name}.LICENSE`);
   writeFileSync('dist/cli.js', "#!/usr/bin/env node\nimport './cli.cjs';\n");
   chmodSync('dist/cli.js', 0o755);
   const library = require(resolve('dist/library.cjs')) as Record<string, object>;

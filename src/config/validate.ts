@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { BadValue, formatKey, type KeyPath, type Report } from './problems.js';
 import { configSchema, groupFields, settingFields, type ValidConfig } from './schema/config.js';
 import { readChoice, readFlag } from './schema/fields.js';

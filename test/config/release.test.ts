@@ -139,6 +139,16 @@ describe('the fingerprint', () => {
     ]).toEqual(Array(7).fill(expected));
   });
 
+  test('takes in a launcher, but not what lies beside it', () => {
+    const [folder, tools] = [folderWith(APP), folderWith({ 'launch.js': 'one' })];
+    const launched = () => releaseOfScript(join(tools, 'launch.js'), folder);
+    const before = launched();
+    write(tools, 'other.js', 'new');
+    expect(launched()).toBe(before);
+    write(tools, 'launch.js', 'two');
+    expect(launched()).not.toBe(before);
+  });
+
   test('of a bundle is that of its folder', () => {
     const [one, copy, two] = ['one', 'one', 'two'].map((code) => folderWith({ 'index.cjs': code }));
     const ofBundle = (folder, cwd) => releaseOfScript(join(folder, 'index.cjs'), cwd, CONFIG);
@@ -157,7 +167,7 @@ describe('the fingerprint', () => {
     [{ seconds: 0 }, 'more than 0 s'],
   ])('stops at %o', (bound, message) => {
     const fingerprint = new Fingerprint(() => false, { ...BOUNDS, ...bound });
-    expect(() => fingerprint.addFolder(folderWith(APP))).toThrow(message);
+    expect(() => fingerprint.add(folderWith(APP))).toThrow(message);
   });
 
   test('past a bound, says to set a text, and shares nothing', () => {

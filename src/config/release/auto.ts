@@ -3,7 +3,7 @@ import { dirname, extname, join, parse } from 'node:path';
 import { messageOf } from '../../errors.js';
 import type { Location } from '../layers/find.js';
 import type { Settings } from '../settings.js';
-import { appFolders, realPath } from './app-folders.js';
+import { appPaths, realPath } from './app-paths.js';
 import { Fingerprint } from './fingerprint.js';
 import { platformRelease } from './platform.js';
 
@@ -19,11 +19,11 @@ export interface AutoRelease {
 export function findRelease(location: Location, hosts: Settings['hosts'], script: string | undefined): AutoRelease {
   const platform = platformRelease();
   if (platform) return { name: platform.value, basis: `the variable ${platform.variable}` };
-  const folders = appFolders(location, script);
-  const place = folders[0];
+  const paths = appPaths(location, script);
+  const place = paths[0];
   try {
     const fingerprint = new Fingerprint(cacheFileTest(location, hosts));
-    for (const folder of folders) fingerprint.addFolder(folder);
+    for (const path of paths) fingerprint.add(path);
     const { files } = fingerprint;
     // A tool may run before there is an app. An app that is one executable file would have one release for ever.
     if (files === 0 && script !== undefined) throw new Error('it has no code');

@@ -32,8 +32,17 @@ export class Fingerprint {
     this.#bounds = bounds;
   }
 
+  add(path: string): void {
+    if (statSync(path).isDirectory()) this.#addFolder(path, '', '');
+    else this.#addFile(path, '');
+  }
+
+  digest(): string {
+    return this.#hash.digest('hex').slice(0, 16);
+  }
+
   /** `inApp` and `inPackage` are the folder's path from the app's top and from the nearest package.json. */
-  addFolder(folder: string, inApp = '', inPackage = ''): void {
+  #addFolder(folder: string, inApp: string, inPackage: string): void {
     const real = realpathSync(folder);
     if (this.#visited.has(real) || (inApp !== '' && this.#isExcluded(real))) return;
     this.#visited.add(real);
@@ -50,14 +59,13 @@ export class Fingerprint {
     }
   }
 
-  digest(): string {
-    return this.#hash.digest('hex').slice(0, 16);
-  }
-
   #addEntry(entry: Dirent, path: string, inApp: string, inPackage: string): void {
     const kind: Dirent | Stats = entry.isSymbolicLink() ? statSync(path) : entry;
-    if (kind.isDirectory() && mayHoldBuildFiles(inPackage)) this.addFolder(path, `${inApp}/`, `${inPackage}/`);
-    if (!kind.isFile() || !isBuildFile(inPackage) || this.#isExcluded(path)) return;
+    if (kind.isDirectory() && mayHoldBuildFiles(inPackage)) this.#addFolder(path, `${inApp}/`, `${inPackage}/`);
+    if (kind.isFile() && isBuildFile(inPackage) && !this.#isExcluded(path)) this.#addFile(path, inApp);
+  }
+
+  #addFile(path: string, inApp: string): void {
     this.files++;
     this.#bytes += statSync(path).size;
     this.#checkBounds();

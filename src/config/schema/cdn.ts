@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { BadValue } from '../problems.js';
 import type { CdnSettings, TagHeader } from '../settings.js';
 import { readDuration } from '../ttl.js';

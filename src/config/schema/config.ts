@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { readGlob } from '../patterns/glob.js';
 import { BadValue } from '../problems.js';
 import { readDuration } from '../ttl.js';

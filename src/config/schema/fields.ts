@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { BadValue, show } from '../problems.js';
 import { suggest } from '../suggest.js';
 import { readDuration } from '../ttl.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { BadValue } from '../problems.js';
 import { expecting, field, flag, readFlag, section, size, text, textList } from './fields.js';
 

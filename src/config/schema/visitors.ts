@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { readGlob } from '../patterns/glob.js';
 import { compileRegExp } from '../patterns/pcre.js';
 import { BadValue, show } from '../problems.js';

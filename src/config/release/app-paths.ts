@@ -4,10 +4,10 @@ import type { Location } from '../layers/find.js';
 
 /**
  * Where the app's files are. That is the project of the config or of the working directory, which the command line
- * finds as well, unless the running script shows that the app is elsewhere. The later folders are mostly inside the
+ * finds as well, unless the running script shows that the app is elsewhere. The later paths are mostly inside the
  * first, and then add nothing.
  */
-export function appFolders({ folder, main }: Location, script: string | undefined): string[] {
+export function appPaths({ folder, main }: Location, script: string | undefined): string[] {
   // There the running script is Lambda's own.
   if (process.env.LAMBDA_TASK_ROOT) return [realPath(process.env.LAMBDA_TASK_ROOT)];
   const [configFolder, cwd] = [realPath(folder), realPath(process.cwd())];
@@ -19,9 +19,9 @@ export function appFolders({ folder, main }: Location, script: string | undefine
 
   const holdsEntry = (candidate: string): boolean => entry.startsWith(candidate + sep);
   const own = projects.find(holdsEntry) ?? projectOf(dirname(entry)) ?? [configFolder, cwd].find(holdsEntry);
-  // A script outside any project is a bundle, or else a launcher of the project here.
-  const project = own ?? projects[0];
-  return [...(project ? withWorkspace(project) : []), dirname(entry)];
+  if (own) return [...withWorkspace(own), dirname(entry)];
+  // A script outside any project is a launcher of the project here, or else a bundle.
+  return projects[0] ? [...withWorkspace(projects[0]), entry] : [dirname(entry)];
 }
 
 function projectOf(folder: string): string | undefined {
