@@ -5,7 +5,7 @@ import express from 'express';
 import serverless from 'serverless-http';
 import { describe, expect, test } from 'vitest';
 import { FakeServer } from '../core/fake-server.js';
-import { eventually, openCache, travel } from '../support/cache.js';
+import { openCache, travel } from '../support/cache.js';
 import { openSite } from '../support/site.js';
 
 const ADAPTERS = {
@@ -30,7 +30,9 @@ describe.each(Object.keys(ADAPTERS))('%s', (adapter) => {
       const app = express().disable('x-powered-by');
       if (parser === 'before') app.use(express.json());
       if (front === 'middleware') app.use(cache.middleware());
-      app.use(express.json(), (req, res) => res.json([++instance.runs, req.body?.q, req.query.pad]));
+      app.use(express.json(), (req, res) =>
+        setTimeout(() => res.json([++instance.runs, req.body?.q, req.query.pad]), 10),
+      );
       const handler = ADAPTERS[adapter](front === 'listener' ? cache.listener(app) : app);
       instance.invoke = async ({ method = 'GET', query = '', headers, body } = {}) => {
         instance.isFrozen = false;
@@ -65,13 +67,17 @@ describe.each(Object.keys(ADAPTERS))('%s', (adapter) => {
       expect([hit.isBase64Encoded, gunzipSync(Buffer.from(hit.body, 'base64')).toString()]).toEqual([true, miss.body]);
     });
 
-    test('flush() waits for a fill, and a refresh gets through', async () => {
+    test('flush() waits for a fill, and for a refresh', async () => {
       const server = new FakeServer();
       const [first, second] = [openInstance(server), openInstance(server)];
       for (const cookie of ['me=ann', 'me=bob']) await first.invoke({ headers: { cookie } });
       expect((await second.invoke()).body).toBe('[3,null,null]');
       travel(61_000);
-      await eventually(async () => expect((await second.invoke()).body).toBe('[1,null,null]'));
+      expect((await second.invoke()).cache).toContain('revalidating');
+      expect(await openInstance(server).invoke()).toMatchObject({
+        body: '[1,null,null]',
+        cache: expect.stringContaining('hit'),
+      });
     });
 
     test.each(['before', 'after'])('POSTs get their own answers, with the parser %s the cache', async (parser) => {
