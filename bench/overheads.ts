@@ -37,9 +37,13 @@ function benchStartup(rounds: number): Row {
 function benchCounting(rounds: number): Row {
   const monitor = new Monitor(undefined);
   const rules = Array.from({ length: 10 }, (_, index) => `glob:/section${index}/**`);
+  // More than the rankings hold, and half of them with a query.
+  const urls = Array.from({ length: 1000 }, (_, index) => `/products/${index}${index % 2 ? '?page=2' : ''}`);
   const run = (): number => {
     const began = performance.now();
-    for (let count = 0; count < DECISIONS; count++) monitor.record(memoryHit('cache_pages', '/', rules[count % 10], 1));
+    for (let count = 0; count < DECISIONS; count++) {
+      monitor.record(memoryHit('cache_pages', urls[count % 1000] as string, rules[count % 10], 1));
+    }
     return ((performance.now() - began) * 1e6) / DECISIONS;
   };
   return { name: COUNTING, unit: 'ns', samples: Array.from({ length: rounds }, run) };

@@ -1,9 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkOptions } from '../check-options.js';
 import { XCacheError } from '../errors.js';
-import { type ExpressRequest, targetOf } from '../http/node/request.js';
+import { type ExpressRequest, pathOf, targetOf } from '../http/node/request.js';
 import type { AdminCache, AdminContext } from './context.js';
-import { pathOf } from './path.js';
 
 const MAX_ADDRESSES = 600;
 

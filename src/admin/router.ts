@@ -1,11 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import { XCacheError } from '../errors.js';
-import { type ExpressRequest, targetOf } from '../http/node/request.js';
+import { type ExpressRequest, pathOf, targetOf } from '../http/node/request.js';
 import type { AdminContext } from './context.js';
 import { CONTENT_SECURITY_POLICY } from './document.js';
 import { checkAuthorized, checkSameOrigin } from './guards.js';
 import { readJsonBody } from './json-body.js';
-import { pathOf } from './path.js';
 import { Refusal } from './refusal.js';
 import { json, type Reply, ROUTES } from './routes.js';
 

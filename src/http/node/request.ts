@@ -69,3 +69,8 @@ function trustsPeer(req: IncomingMessage, app: AppSettings | undefined): boolean
 function firstOf(list: string | string[]): string {
   return (fieldText(list)?.split(',', 1)[0] ?? '').trim();
 }
+
+export function pathOf(target: string): string {
+  const end = target.indexOf('?');
+  return end < 0 ? target : target.slice(0, end);
+}
