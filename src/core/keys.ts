@@ -29,6 +29,7 @@ export function uniqueId(): string {
 }
 
 export function escapeKeyPart(text: string): string {
+  if (/^[\w.-]*$/.test(text)) return text;
   return text.replace(/[^\w.-]/g, (character) => `%${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 

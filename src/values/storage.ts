@@ -1,5 +1,7 @@
 import type { Core } from '../core/core.js';
+import type { Draft } from '../core/entry.js';
 import { type Decision, memoryHit, missed, passed } from '../core/events/decision.js';
+import type { WriteVerdict } from '../core/storage/direct.js';
 import type { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call } from './call.js';
@@ -87,13 +89,20 @@ export class Storage {
     this.core.assertOpen();
     const plan = values[0]?.spot.plan;
     if (!plan?.options.writable) return values.map(() => false);
-    const latest = [...new Map(values.map((valued) => [valued.spot.key, valued])).values()];
     const errors: unknown[] = [];
-    const puts = latest.flatMap((valued) => this.#toPut(valued, errors));
-    const putSpots = new Set(puts.map(({ spot }) => spot));
-    const unstored = latest.map(({ spot }) => spot).filter((spot) => !putSpots.has(spot));
-    const [stored] = await Promise.all([this.#put(plan, puts), this.remove(unstored)]);
+    const puts: Put[] = [];
+    const unstored: Spot[] = [];
+    for (const valued of values.length > 1 ? new Map(values.map((each) => [each.spot.key, each])).values() : values) {
+      const draft = this.#draftOf(valued, errors);
+      if (draft) puts.push({ spot: valued.spot, draft });
+      else unstored.push(valued.spot);
+    }
+    const writing = puts.length > 0 ? this.core.pending.track(this.shelfOf(plan).write(plan, puts)) : [];
+    const verdicts = unstored.length > 0 ? (await Promise.all([writing, this.remove(unstored)]))[0] : await writing;
+    if (puts.length > 0) this.#account(plan, puts, verdicts);
     if (errors.length > 0) throw errors[0];
+    if (puts.length === values.length) return puts.map((_put, index) => verdicts?.[index] === 'stored');
+    const stored = new Set(puts.filter((_put, index) => verdicts?.[index] === 'stored').map(({ spot }) => spot.key));
     return values.map(({ spot }) => stored.has(spot.key));
   }
 
@@ -124,25 +133,22 @@ export class Storage {
     this.core.monitor.fail(error);
   }
 
-  #toPut({ spot, value }: Valued, errors: unknown[]): Put[] {
-    if (!this.mayStore(spot.plan)) return [];
+  #draftOf({ spot, value }: Valued, errors: unknown[]): Draft | undefined {
+    if (!this.mayStore(spot.plan)) return undefined;
     try {
-      return [{ spot, draft: this.codec.encode(spot.plan, value, spot.tags, spot.id) }];
+      return this.codec.encode(spot.plan, value, spot.tags, spot.id);
     } catch (error) {
       errors.push(error);
-      return [];
+      return undefined;
     }
   }
 
-  /** Resolves to the keys that were stored. */
-  async #put(plan: Plan, puts: readonly Put[]): Promise<Set<string>> {
-    if (puts.length === 0) return new Set();
-    const stored = await this.core.pending.track(this.shelfOf(plan).write(plan, puts));
-    this.#checkBackend(plan, stored !== undefined);
-    for (const [index, { spot }] of puts.entries())
-      if (stored?.[index] === 'too-large') this.report(plan, tooLarge(spot));
-    if (plan.options.throwErrors && stored?.includes('full')) throw backendFull(plan);
-    return new Set(puts.filter((_put, index) => stored?.[index] === 'stored').map(({ spot }) => spot.key));
+  #account(plan: Plan, puts: readonly Put[], verdicts: readonly WriteVerdict[] | undefined): void {
+    this.#checkBackend(plan, verdicts !== undefined);
+    puts.forEach(({ spot }, index) => {
+      if (verdicts?.[index] === 'too-large') this.report(plan, tooLarge(spot));
+    });
+    if (plan.options.throwErrors && verdicts?.includes('full')) throw backendFull(plan);
   }
 
   #peek({ plan, key }: Spot): Found | undefined {

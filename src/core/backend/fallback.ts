@@ -3,7 +3,7 @@ import { SharedRun } from '../async/turns.js';
 import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
-import { Outbox, type Queued, toQueued } from './outbox.js';
+import { condensed, MAX_QUEUED, Outbox, type Queued } from './outbox.js';
 import { replay } from './replay.js';
 import { clearSaved, MARK_TTL, markOutage, readNotices, readSaved, saveChanges } from './saved-outbox.js';
 
@@ -22,11 +22,13 @@ export class Fallback {
   takeover: Promise<unknown> | undefined;
   readonly #main: Connection;
   readonly #unsaved = new Outbox();
-  readonly #unshared = new Outbox();
+  /** Nearly always nobody is away, and these are dropped unread. */
+  #unshared: Change[] = [];
   readonly #saves = new SharedRun(() => this.#save());
   readonly #exchanges = new SharedRun(() => this.#exchange(this.#main.store));
   #isInUse = false;
   #isAnyoneAway = false;
+  #isSharing = false;
   #markedAt = 0;
   #replayed: string | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -78,13 +80,14 @@ export class Fallback {
 
   /** For changes that the main backend has taken. Unless some process is known to be away, they wait for the next look. */
   share(changes: readonly Change[]): void {
-    this.#unshared.add(changes.map((change) => toQueued(change, undefined)));
+    for (const change of changes) this.#unshared.push(change);
+    if (this.#unshared.length > 2 * MAX_QUEUED) this.#unshared = condensed(this.#unshared);
     if (this.#isAnyoneAway) this.#exchanges.request().catch(() => {});
   }
 
   /** The main connection must still be open. */
   async flush(): Promise<void> {
-    if (this.#unshared.size > 0) await this.#exchanges.request().catch(() => {});
+    if (this.#unshared.length > 0 || this.#isSharing) await this.#exchanges.request().catch(() => {});
     if (this.#unsaved.size > 0) await this.#saves.request();
   }
 
@@ -131,15 +134,16 @@ export class Fallback {
   }
 
   async #exchange(main: Store | undefined): Promise<void> {
-    const unshared = this.#unshared.list();
+    const unshared = this.#unshared.splice(0);
+    this.#isSharing = unshared.length > 0;
     // A broken fallback must not keep a healthy backend out of use.
     const link = await this.connection.borrowLink().catch(() => undefined);
     const notices = link && (await readNotices(link).catch(() => undefined));
     this.#isAnyoneAway = notices?.isAnyoneAway ?? false;
-    if (!link || !notices) return;
-    if (notices.isAnyoneAway && unshared.length > 0) await this.connection.apply(unshared);
-    this.#unshared.remove(unshared);
-    if (!main || notices.version === undefined || notices.version === this.#replayed) return;
+    if (!notices && unshared.length > 0) this.#unshared = unshared.concat(this.#unshared);
+    if (this.#isAnyoneAway && unshared.length > 0) await this.connection.apply(condensed(unshared));
+    this.#isSharing = false;
+    if (!main || !link || !notices || notices.version === undefined || notices.version === this.#replayed) return;
     const saved = await readSaved(link, notices).catch(() => undefined);
     if (!saved) return;
     await replay(main, saved.changes);

@@ -80,6 +80,13 @@ export class Outbox {
   }
 }
 
+/** No more changes than an outbox holds, which reach all that these do. */
+export function condensed(changes: readonly Change[]): Change[] {
+  const outbox = new Outbox();
+  outbox.add(changes.map((change) => toQueued(change, undefined)));
+  return outbox.list();
+}
+
 /** The later change stands for both, unless it would spare more. */
 function joined(earlier: Queued, later: Queued): Queued {
   const before = laterOf(earlier.before, later.before);

@@ -17,7 +17,7 @@ export interface News {
   readonly written?: readonly string[];
   readonly purges?: readonly Purge[];
   /** Topics for the record to have, beside those of its purges. */
-  readonly flags?: readonly string[];
+  readonly flags?: readonly string[] | undefined;
 }
 
 /** A record is the cells of the written keys, followed by this as JSON if there is more to say. */
@@ -89,9 +89,12 @@ export class Journal {
   }
 
   #recordOf(news: readonly News[]): LogRequest['append'] {
-    const written = news.flatMap((each) => each.written ?? []);
-    const purges = news.flatMap((each) => each.purges ?? []);
-    const flags = [...new Set(news.flatMap((each) => each.flags ?? []))];
+    const [written, purges, flags]: [string[], Purge[], string[]] = [[], [], []];
+    for (const each of news) {
+      for (const key of each.written ?? []) written.push(key);
+      for (const purge of each.purges ?? []) purges.push(purge);
+      for (const flag of each.flags ?? []) if (!flags.includes(flag)) flags.push(flag);
+    }
     if (this.#term) flags.push(this.#term);
     this.#term = undefined;
     let record = written.length > MAX_CELLS ? ALL_CELLS : '';

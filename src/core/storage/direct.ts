@@ -9,7 +9,7 @@ import { cellOf } from '../invalidation/history.js';
 import { keyTarget } from '../invalidation/targets.js';
 import { tooBusy } from './batcher.js';
 import type { Store } from './store.js';
-import { flagIfLongLived } from './sweep.js';
+import { flagsOf } from './sweep.js';
 import { entryOf, snapshotOf, storedValueOf } from './writing.js';
 
 // Reads, writes and deletes without a computation. Entries come back valid, though perhaps no longer fresh.
@@ -54,11 +54,10 @@ export async function writeEntries(backend: Backend, writes: readonly Write[]): 
   const keys = writes.map(({ address }) => backend.keyOf(address));
   const done = await backend.use((store) => put(store, writes, keys));
   const changes = writes.map(({ address }, index) => deletionOf(address, keys[index] as string));
-  const spreading = [backend.apply(changes, done?.store)];
-  const others = writes.flatMap(({ address }, index) => (address.isShared ? [] : keyTarget(keys[index] as string)));
-  if (others.length > 0)
-    spreading.push(backend.apply(others.map((target) => ({ kind: 'purge', target, upTo: done?.upTo }))));
-  await Promise.all(spreading);
+  const others = keys.filter((_key, index) => !writes[index]?.address.isShared);
+  const purges = others.map((key): Change => ({ kind: 'purge', target: keyTarget(key), upTo: done?.upTo }));
+  const spreading = backend.apply(changes, done?.store);
+  await (purges.length > 0 ? Promise.all([spreading, backend.apply(purges)]) : spreading);
   return done?.verdicts;
 }
 
@@ -89,37 +88,36 @@ async function put(store: Store, writes: readonly Write[], keys: readonly string
   for (const key of keys) history.noteWritten(cellOf(key));
   // A record of its own sets the write apart from all that other releases have begun.
   if (writes.some(({ address }) => !address.isShared)) await store.send([], {});
-  const upTo = snapshotOf(store, store.clock.earliest());
-  const build = ({ address, draft }: Write, index: number): Entry =>
-    entryOf(store, address, keys[index] as string, draft, { ...snapshotOf(store), setAt: upTo.setAt });
-  const encode = (entry: Entry): ReturnType<typeof storedValueOf> => storedValueOf(store, entry, history.epoch);
-  const entries = writes.map(build);
-  const encoded = entries.map(encode);
+  const snapshot = snapshotOf(store, store.clock.earliest());
+  const entries = writes.map(({ address, draft }, index) =>
+    entryOf(store, address, keys[index] as string, draft, snapshot),
+  );
+  const encoded = entries.map((entry) => storedValueOf(store, entry, snapshot.epoch));
   const values = (store.options.compress ? await Promise.all(encoded) : encoded) as (DriverValue | undefined)[];
   const steps = keys.map((key, index): Step => {
     const value = values[index];
     return value ? { kind: 'set', key, value } : { kind: 'delete', key };
   });
-  const flags = entries.flatMap((entry) => flagIfLongLived(store, entry)?.flags ?? []);
-  const answers = await store.send(steps, { written: keys, flags });
-  const verdicts = values.map((value, index) =>
-    !value ? 'too-large' : store.isFull(answers[index]) ? 'full' : 'stored',
-  );
-  const unstored = keys.filter((_key, index) => verdicts[index] === 'full');
-  if (unstored.length > 0)
-    await store.send(
-      unstored.map((key) => ({ kind: 'delete', key })),
-      { written: unstored },
-    );
-  const isOutdated = (entry: Entry, index: number): boolean =>
-    verdicts[index] === 'stored' && (history.epoch !== upTo.epoch || !history.isUntouched(entry));
-  if (entries.some(isOutdated)) {
-    const rewrite = async (entry: Entry, index: number): Promise<unknown> => {
-      if (!isOutdated(entry, index)) return undefined;
-      const value = await encode(build(writes[index] as Write, index));
-      return store.send([{ kind: 'swap', key: entry.backendKey, expected: values[index]?.bytes, value }]);
-    };
-    await Promise.all(entries.map(rewrite));
-  }
-  return { store, verdicts, upTo: { epoch: upTo.epoch, seq: upTo.seq } };
+  const answers = await store.send(steps, { written: keys, flags: flagsOf(store, entries) });
+  const repairs: Promise<unknown>[] = [];
+  const verdicts = entries.map((entry, index): WriteVerdict => {
+    const key = entry.backendKey;
+    const value = values[index];
+    if (!value) return 'too-large';
+    if (store.isFull(answers[index])) {
+      repairs.push(store.send([{ kind: 'delete', key }], { written: [key] }));
+      return 'full';
+    }
+    if (history.epoch !== snapshot.epoch || !history.isUntouched(entry)) repairs.push(renumber(store, entry, value));
+    return 'stored';
+  });
+  if (repairs.length > 0) await Promise.all(repairs);
+  return { store, verdicts, upTo: { epoch: snapshot.epoch, seq: snapshot.seq } };
+}
+
+/** Unless somebody has written or deleted it since. */
+async function renumber(store: Store, entry: Entry, written: DriverValue): Promise<void> {
+  const { epoch, seq } = store.history;
+  const value = await storedValueOf(store, { ...entry, seq }, epoch);
+  await store.send([{ kind: 'swap', key: entry.backendKey, expected: written.bytes, value }]);
 }

@@ -6,7 +6,7 @@ import type { News } from '../invalidation/journal.js';
 import { encodeLock } from './entry-record.js';
 import { OwnLock } from './own-lock.js';
 import type { Found, Store } from './store.js';
-import { flagIfLongLived } from './sweep.js';
+import { flagsOf } from './sweep.js';
 import { entryOf, fitsCache, keepInMemory, type Snapshot, snapshotOf, storedValueOf } from './writing.js';
 
 /** `remembered`: kept in this process only. `unlocked` and `full`: it would have been, but the memory tier is off. */
@@ -66,7 +66,8 @@ export class Fill {
     if (!value) return this.discard().then(() => 'too-large');
     const lock = permit instanceof OwnLock ? permit : undefined;
     const step = lock?.swapStep(value) ?? { kind: 'swap', key: this.key, expected: (permit as Found).bytes, value };
-    let [answer] = await store.send([step], flagIfLongLived(store, entry));
+    const flags = flagsOf(store, [entry]);
+    let [answer] = await store.send([step], flags && { flags });
     if (answer === false && lock) answer = await this.#retry(lock, value, isRefresh && !this.#address.isShared);
     if (store.isFull(answer)) return this.discard().then(() => this.#remember(entry, FULL));
     lock?.forget();

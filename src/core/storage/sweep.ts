@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Step } from '../../drivers/batch.js';
 import type { Entry } from '../entry.js';
-import type { News } from '../invalidation/journal.js';
 import { ENTRIES, spread } from '../keys.js';
 import { decodeRecord, encodeRecord } from '../record.js';
 import type { Found, Store } from './store.js';
@@ -25,11 +24,11 @@ interface Sweep {
   readonly at: number;
 }
 
-/** Tells the journal, once, that a group has entries which are worth sweeping up. */
-export function flagIfLongLived({ history }: Store, entry: Entry): News | undefined {
-  if (entry.gone - entry.created <= LONG_LIFE) return undefined;
-  const flag = flagOf(entry.backendKey);
-  return history.topics.has(flag) ? undefined : { flags: [flag] };
+/** To tell the journal, once, that a group has entries which are worth sweeping up. */
+export function flagsOf({ history }: Store, entries: readonly Entry[]): string[] | undefined {
+  const longLived = entries.filter(({ gone, created }) => gone - created > LONG_LIFE);
+  const flags = longLived.map(({ backendKey }) => flagOf(backendKey)).filter((flag) => !history.topics.has(flag));
+  return flags.length > 0 ? flags : undefined;
 }
 
 function flagOf(key: string): string {

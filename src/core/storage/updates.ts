@@ -4,7 +4,7 @@ import type { Address, Draft, Entry } from '../entry.js';
 import type { Change } from '../invalidation/change.js';
 import type { WriteVerdict } from './direct.js';
 import type { Found, Store } from './store.js';
-import { flagIfLongLived } from './sweep.js';
+import { flagsOf } from './sweep.js';
 import { entryOf, fitsCache, type Snapshot, snapshotOf, storedValueOf } from './writing.js';
 
 const MAX_IN_ROUND = 256;
@@ -104,7 +104,7 @@ class Round {
       return this.size > 1 ? LOST_RACE : ['too-large'];
     }
     this.isWriting = true;
-    const news = { written: [this.#key], ...flagIfLongLived(store, entry) };
+    const news = { written: [this.#key], flags: flagsOf(store, [entry]) };
     const [answer] = await store.send([{ kind: 'swap', key: this.#key, expected: bytes, value, stamp }], news);
     this.isWriting = false;
     // Those who changed nothing went by an entry that was never stored.
