@@ -103,12 +103,12 @@ export class Backend {
    * Holds in this process before the first await. False when the backend is down: the changes then hold on this host,
    * and are queued for the rest. `done` is a store that needs none of them, such as the one that took a write.
    */
-  async apply(changes: readonly Change[], done?: Store): Promise<boolean> {
+  async apply(changes: readonly Change[], done?: Store, madeAt?: number): Promise<boolean> {
     const { main } = this;
     const fallback = this.#fallback;
     const other = fallback?.connection.owns(done) ? undefined : fallback;
     const early = main.error && other?.connection.apply(changes);
-    const queued = main.owns(done) ? undefined : await main.apply(changes);
+    const queued = main.owns(done) ? undefined : await main.apply(changes, madeAt);
     if (queued) await Promise.all([early ?? other?.connection.apply(changes), fallback?.save(queued)]);
     else if (early) await early;
     else other?.share(changes);

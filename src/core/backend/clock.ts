@@ -29,16 +29,17 @@ export class BackendClock {
     return time - this.#offset;
   }
 
-  /** The backend's clock shows at least this now. Undefined before it has ever answered. */
+  /** The backend's clock shows at least this now. Undefined unless it has told its time. */
   earliest(): number | undefined {
     const reading = this.#reading;
     return reading && Math.floor(reading.least + Math.min(...elapsedSince(reading)) * (1 - MAX_DRIFT));
   }
 
-  /** The backend's clock shows at most this now. */
-  latest(): number | undefined {
+  /** The backend's clock showed at most this at a moment of `performance.now()`. */
+  latest(moment: number): number | undefined {
     const reading = this.#reading;
-    return reading && Math.ceil(reading.most + Math.max(...elapsedSince(reading)) * (1 + MAX_DRIFT));
+    const since = (performance.now() - moment) * (1 - MAX_DRIFT);
+    return reading && Math.ceil(reading.most + Math.max(...elapsedSince(reading)) * (1 + MAX_DRIFT) - since);
   }
 
   /** Also due when our own clock was set back. */
@@ -49,20 +50,27 @@ export class BackendClock {
   async measure(link: Link): Promise<void> {
     const before = Date.now();
     this.#measuredAt = before;
-    const told =
-      link.driver.time && (await link.call((driver) => driver.time?.() as Promise<number>).catch(unlessRefused));
+    const { driver } = link;
+    const ask = async (): Promise<number | undefined> => link.call(async () => driver.time?.()).catch(unlessRefused);
+    let told = driver.time && (await ask());
+    if (told !== undefined && isWholeSeconds(told)) told = await ask();
     const [wall, steady] = [Date.now(), performance.now()];
     const theirs = told ?? wall;
     const isSkewed = theirs < before - TOLERATED_SKEW || theirs > wall + TOLERATED_SKEW;
     this.#offset = isSkewed ? Math.round(theirs - (before + wall) / 2) : 0;
-    const blur = told === undefined || told % 1000 === 0 ? TOLERATED_SKEW : 2;
-    this.#reading = { wall, steady, least: theirs - blur, most: theirs + (wall - before) + blur };
+    if (told === undefined) return;
+    const blur = driver.timeBlur ?? (isWholeSeconds(told) ? TOLERATED_SKEW : 2);
+    this.#reading = { wall, steady, least: told - blur, most: told + (wall - before) + blur };
   }
 }
 
 /** By both clocks: one can be set, and the other stands still while the machine sleeps. */
 function elapsedSince({ wall, steady }: Reading): [number, number] {
   return [Date.now() - wall, performance.now() - steady];
+}
+
+function isWholeSeconds(time: number): boolean {
+  return time % 1000 === 0;
 }
 
 function unlessRefused(error: unknown): undefined {

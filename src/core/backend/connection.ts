@@ -4,7 +4,8 @@ import type { Change } from '../invalidation/change.js';
 import { History } from '../invalidation/history.js';
 import { applyChanges } from '../storage/changes.js';
 import { type Knowledge, Store, type StoreOptions } from '../storage/store.js';
-import { keepSweeping } from '../storage/sweep.js';
+import { keepTidy } from '../storage/sweep.js';
+import { FOR_LOOKUP } from './budget.js';
 import { BackendClock } from './clock.js';
 import { type AbleDriver, Link } from './link.js';
 import { Outbox, type Queued, toQueued } from './outbox.js';
@@ -13,6 +14,8 @@ import { replay } from './replay.js';
 const CONNECT_LIMIT = 2000;
 const RECONNECT_EVERY = 400;
 const LOAD_LIMIT = 10_000;
+const FEW_CHANGES = 200;
+const MAX_PASSES = 3;
 const DEFAULT_LEASE = 750;
 /** The rest of `cache_purge_within` is for passing a purge between a backend and its fallback. */
 const LEASE_SHARE = 0.75;
@@ -43,12 +46,16 @@ export class Connection {
   #link: Link | undefined;
   #borrowed: Link | undefined;
   readonly #knowledge: Knowledge;
-  #stopSweeping: (() => void) | undefined;
+  #stopTidying: (() => void) | undefined;
   #loading: Promise<AbleDriver> | undefined;
   #firstLink: Promise<Link | undefined> | undefined;
   #firstAttempt: Promise<void> | undefined;
   #retry: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
+  /** The last of the outbox is on its way. New changes wait for that, or steady writes would keep the backend out of use. */
+  #isNearlyUp = false;
+  /** When the last change was queued before the backend had ever told its time. */
+  #undatedAt: number | undefined;
   #isClosed = false;
 
   constructor(options: ConnectionOptions) {
@@ -83,7 +90,10 @@ export class Connection {
     if (this.store || this.error || this.#isClosed) return this.store;
     const attempt = this.start();
     const link = await this.#firstLink;
-    while (link && !link.isBroken && !this.store) await link.call(() => attempt).catch(() => {});
+    // Where the user has allowed for a slow connection, the caller goes on without it, and it is no outage yet.
+    if (link?.driver.connectTimeout !== undefined)
+      await link.within(FOR_LOOKUP * link.timeout, attempt).catch(() => {});
+    else while (link && !link.isBroken && !this.store) await link.call(() => attempt).catch(() => {});
     return this.store;
   }
 
@@ -101,8 +111,9 @@ export class Connection {
   }
 
   /** Gives the changes as they were queued, if the backend is down. */
-  async apply(changes: readonly Change[]): Promise<Queued[] | undefined> {
+  async apply(changes: readonly Change[], madeAt: number = performance.now()): Promise<Queued[] | undefined> {
     if (!this.store) await this.acquire();
+    if (!this.store && (this.#isNearlyUp || !this.error)) await (this.#retry ?? this.#firstAttempt);
     if (this.storesNothing) return undefined;
     while (this.store) {
       try {
@@ -111,8 +122,9 @@ export class Connection {
         // That was the end of this store.
       }
     }
-    const before = this.#knowledge.clock.latest();
+    const before = this.#knowledge.clock.latest(madeAt);
     const queued = changes.map((change) => toQueued(change, before));
+    if (before === undefined) this.#undatedAt = performance.now();
     this.outbox.add(queued);
     return queued;
   }
@@ -134,7 +146,7 @@ export class Connection {
     clearTimeout(this.#timer);
     // Computations still under way will store nothing, so no other process should wait for them.
     if (this.store) await unlockAll(this.store).catch(() => {});
-    this.#stopSweeping?.();
+    this.#stopTidying?.();
     for (const link of [this.#link, this.#borrowed]) link?.break(new XCacheError('CLOSED', 'the cache is closed'));
     const driver = this.#loading && (await this.#load().catch(() => undefined));
     if (driver) await this.#newLink(driver, () => {}).call(() => driver.close(), CONNECT_LIMIT);
@@ -194,20 +206,35 @@ export class Connection {
 
   async #goUp(store: Store): Promise<void> {
     await store.open();
+    // Their copies in the fallback have no date.
+    if (this.#undatedAt !== undefined) await this.#replayOutbox(store);
     await this.#options.beforeUse?.(store);
     // The empty record proves that the backend takes writes again.
     if (this.error) await Promise.all([unlockAll(store), store.send([], {})]);
-    while (this.outbox.size > 0) {
-      const changes = this.outbox.list();
-      await replay(store, changes);
-      this.outbox.remove(changes);
+    try {
+      for (let pass = 1; this.outbox.size > 0; pass++) {
+        this.#isNearlyUp = this.outbox.size <= FEW_CHANGES || pass >= MAX_PASSES;
+        await this.#replayOutbox(store);
+      }
+    } finally {
+      this.#isNearlyUp = false;
     }
     if (store.link.isBroken) return;
     const wasDown = this.error !== undefined;
     this.store = store;
-    this.#stopSweeping = keepSweeping(store);
+    this.#stopTidying = keepTidy(store);
     this.error = undefined;
     if (wasDown) this.#options.onUp();
+  }
+
+  async #replayOutbox(store: Store): Promise<void> {
+    const changes = this.outbox.list();
+    const undated = this.#undatedAt === undefined ? undefined : store.clock.latest(this.#undatedAt);
+    await replay(
+      store,
+      changes.map((change) => ({ ...change, before: change.before ?? undated })),
+    );
+    this.outbox.remove(changes);
   }
 
   #goDown(error: XCacheError): void {

@@ -1,5 +1,5 @@
 import type { XCacheError } from '../../errors.js';
-import { SharedRun } from '../async/turns.js';
+import { SharedRun } from '../async/shared-run.js';
 import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';

@@ -9,7 +9,7 @@ import {
 import type { DriverItem, DriverValue } from '../../drivers/driver.js';
 import { type Log, readLog, updateLog } from '../../drivers/log.js';
 import { LOST_RACE, untilWon } from '../async/retry.js';
-import { SharedRun } from '../async/turns.js';
+import { SharedRun } from '../async/shared-run.js';
 import { uniqueId } from '../keys.js';
 import { decodeRecord, encodeRecord } from '../record.js';
 import type { Link } from './link.js';
@@ -30,7 +30,8 @@ interface Append {
 export class PlainBatching {
   readonly #link: Link;
   readonly #appends = new SharedRun(() => this.#appendWaiting());
-  #waiting: Append[] = [];
+  readonly #writes = new Map<string, Promise<unknown>>();
+  readonly #waiting: Append[] = [];
   #bytes: Buffer | undefined;
   #log: Log | undefined;
   #turn: Buffer | undefined;
@@ -42,15 +43,10 @@ export class PlainBatching {
   async batch(steps: readonly Step[], request: LogRequest): Promise<BatchAnswer> {
     const reads = steps.flatMap(({ kind, key }) => (kind === 'get' || kind === 'add' ? [key] : []));
     const reading = this.#read(request, reads);
-    const deletes = steps.flatMap(({ kind, key }) => (kind === 'delete' ? [key] : []));
-    const deleting = deletes.length > 0 ? this.#link.delete(deletes).then(() => true) : undefined;
-    const setting = this.#setAll(
-      steps.flatMap((step) => (step.kind === 'set' ? { ...step.value, key: step.key } : [])),
-    );
+    const writing = this.#writeInOrder(steps.filter(({ kind }) => kind === 'set' || kind === 'delete'));
     let next = 0;
     const play = async (step: Step): Promise<Answer> => {
-      if (step.kind === 'delete') return deleting;
-      if (step.kind === 'set') return (await setting).has(step.key) ? FULL : true;
+      if (step.kind === 'set' || step.kind === 'delete') return (await writing).has(step.key) ? FULL : true;
       if (step.kind === 'swap') return this.#swap(step.key, step.expected, step.value);
       const index = next++;
       const found = (await reading).values[index];
@@ -120,13 +116,30 @@ export class PlainBatching {
     return this.#link.swap(key, expected, value).catch((error: unknown) => this.#fullIfRefused(error));
   }
 
-  /** Gives the keys that were refused. */
+  /** The last set or delete of a key counts, after those of earlier batches. Gives the keys that were refused. */
+  async #writeInOrder(steps: readonly Step[]): Promise<Set<string>> {
+    if (steps.length === 0) return new Set();
+    const latest = [...new Map(steps.map((step) => [step.key, step])).values()];
+    const write = async (): Promise<Set<string>> => {
+      const deletes = latest.filter(({ kind }) => kind === 'delete').map(({ key }) => key);
+      const items = latest.flatMap((step) => (step.kind === 'set' ? { ...step.value, key: step.key } : []));
+      return (await Promise.all([this.#setAll(items), deletes.length > 0 && this.#link.delete(deletes)]))[0];
+    };
+    const earlier = latest.flatMap(({ key }) => this.#writes.get(key) ?? []);
+    const writing = earlier.length > 0 ? Promise.all(earlier).then(write) : write();
+    for (const { key } of latest) this.#writes.set(key, writing);
+    try {
+      return await writing;
+    } finally {
+      for (const { key } of latest) if (this.#writes.get(key) === writing) this.#writes.delete(key);
+    }
+  }
+
   async #setAll(items: readonly DriverItem[]): Promise<Set<string>> {
-    const latest = [...new Map(items.map((item) => [item.key, item])).values()];
-    const refusal = latest.length > 0 && (await this.#link.set(latest).catch((error) => this.#fullIfRefused(error)));
+    const refusal = items.length > 0 && (await this.#link.set(items).catch((error) => this.#fullIfRefused(error)));
     if (refusal !== FULL) return new Set();
-    if (latest.length === 1) return new Set(latest.map(({ key }) => key));
-    return new Set((await Promise.all(latest.map((item) => this.#setAll([item])))).flatMap((keys) => [...keys]));
+    if (items.length === 1) return new Set(items.map(({ key }) => key));
+    return new Set((await Promise.all(items.map((item) => this.#setAll([item])))).flatMap((keys) => [...keys]));
   }
 
   #fullIfRefused(error: unknown): typeof FULL {

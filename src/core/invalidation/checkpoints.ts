@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Answer, Step } from '../../drivers/batch.js';
-import { SharedRun } from '../async/turns.js';
+import { SharedRun } from '../async/shared-run.js';
 import type { Purgeable } from '../entry.js';
 import { decodeRecord, encodeRecord } from '../record.js';
 import type { History } from './history.js';
 import type { Checkpoint } from './purge-list.js';
+import { isTopicOfPurges } from './targets.js';
 
 /** A purge rewrites only its topic's recent checkpoint. At this size, that is moved into the old one. */
 const MAX_RECENT = 48;
@@ -13,7 +14,15 @@ const PAUSES = [5, 20, 50];
 const RELOAD_AFTER = 1000;
 const MAX_ATTEMPTS = 8;
 
-type Send = (steps: readonly Step[]) => Promise<readonly Answer[]>;
+export type Send = (steps: readonly Step[]) => Promise<readonly Answer[]>;
+
+interface Load {
+  /** The topic's last record, and when it was first looked for. */
+  readonly last: number;
+  readonly since: number;
+  readonly done: Promise<void>;
+  endedAt?: number;
+}
 
 interface Found {
   readonly key: string;
@@ -28,7 +37,7 @@ interface Found {
 export class Checkpoints {
   readonly #history: History;
   readonly #send: Send;
-  readonly #loads = new Map<string, { readonly last: number; readonly done: Promise<void>; endedAt?: number }>();
+  readonly #loads = new Map<string, Load>();
   readonly #saves = new Map<string, SharedRun>();
   /** What was read in the trip that announced a purge, and spares its save another. */
   readonly #readAhead = new Map<string, Answer>();
@@ -42,6 +51,23 @@ export class Checkpoints {
   loadFor(subject: Purgeable): Promise<unknown> | undefined {
     const topics = this.#history.gapsFor(subject);
     return topics.length > 0 ? Promise.all(topics.map((topic) => this.#loadOnce(topic))) : undefined;
+  }
+
+  /** For a caller who would rather wait than miss: tries for as long as a gap is new. Says whether it has closed. */
+  async awaitFor(subject: Purgeable): Promise<boolean> {
+    const isNew = (topic: string): boolean => performance.now() - (this.#loads.get(topic)?.since ?? 0) < RELOAD_AFTER;
+    for (let gaps = this.#history.gapsFor(subject); gaps.length > 0; gaps = this.#history.gapsFor(subject)) {
+      if (!gaps.every(isNew)) return false;
+      await sleep(PAUSES.at(-1));
+      await Promise.all(gaps.map((topic) => this.#load(topic, [])));
+    }
+    return true;
+  }
+
+  /** Writes again what a process failed to store before it died, or the backend has evicted. */
+  async repair(): Promise<void> {
+    const topics = [...this.#history.topics.keys()].filter(isTopicOfPurges);
+    if (topics.length > 0) await this.save(topics, await this.#send(this.stepsBeforeSaving(topics)));
   }
 
   stepsBeforeSaving(topics: readonly string[]): Step[] {
@@ -66,7 +92,11 @@ export class Checkpoints {
     if (known && isSame && performance.now() - (known.endedAt ?? Number.POSITIVE_INFINITY) < RELOAD_AFTER) {
       return known.done;
     }
-    const load = { last, done: this.#load(topic, isSame ? [] : PAUSES) };
+    const load = {
+      last,
+      since: isSame ? known.since : performance.now(),
+      done: this.#load(topic, isSame ? [] : PAUSES),
+    };
     this.#loads.set(topic, load);
     load.done.then(
       () => Object.assign(load, { endedAt: performance.now() }),

@@ -66,10 +66,15 @@ export class Journal {
     if (answer.id !== history.epoch) history.restart(answer.id);
     this.#hasCompared ||= answer.topics !== undefined;
     if (answer.last <= history.seq) return true;
-    if (answer.records) {
-      const first = answer.last - answer.records.length + 1;
-      for (let seq = history.seq + 1; seq <= answer.last; seq++) this.#note(answer.records[seq - first] as string, seq);
-    } else this.#noteMissed(answer.topics ?? {});
+    const { records, topics = {}, last } = answer;
+    try {
+      if (!records) this.#noteMissed(topics);
+      else for (let seq = history.seq + 1; seq <= last; seq++) this.#note(records.at(seq - last - 1) as string, seq);
+    } catch {
+      // A record that cannot be read might have held any purge.
+      this.#rolledBack = answer.id;
+      return false;
+    }
     history.seq = answer.last;
     return true;
   }

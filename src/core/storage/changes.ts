@@ -1,5 +1,6 @@
 import type { Step } from '../../drivers/batch.js';
 import { LOST_RACE, untilWon } from '../async/retry.js';
+import { withoutBackend } from '../backend/link.js';
 import { type Change, type Deletion, isPurge, type Purge, spares } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
 import { topicOf } from '../invalidation/targets.js';
@@ -20,6 +21,7 @@ export async function applyChanges(store: Store, changes: readonly Change[]): Pr
   const topics = [...new Set(purges.map(({ target }) => topicOf(target)))];
   const endPending = purges.length > 0 ? history.notePending(purges) : undefined;
   for (const key of written) history.noteWritten(cellOf(key));
+  store.lastChange = store.lastChange.followedBy(written, purges);
   try {
     const isLate = ({ key, before }: Deletion): boolean => before !== undefined && rawNameOf(key) === undefined;
     if (deletions.some(isLate)) await deleteUnlessNewer(store, deletions.filter(isLate));
@@ -28,7 +30,7 @@ export async function applyChanges(store: Store, changes: readonly Change[]): Pr
       .send([...checkpoints.stepsBeforeSaving(topics), ...deletes], { written, purges })
       .finally(endPending);
     if (endPending) store.purging = Promise.allSettled([store.purging, sending]).then(() => {});
-    await checkpoints.save(topics, await sending);
+    await checkpoints.save(topics, await sending).catch(withoutBackend);
     // A raw value has no lock. Whoever wrote it back before hearing of the delete is overruled here.
     const raw = deletes.filter(({ key }) => rawNameOf(key) !== undefined);
     if (raw.length > 0) await store.send(raw);

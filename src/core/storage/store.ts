@@ -12,6 +12,7 @@ import { decodeRecord } from '../record.js';
 import { Batcher } from './batcher.js';
 import { inflateBody, type Lock, type StoredEntry, splitLock, toLocal } from './entry-record.js';
 import { inherit, readOldEntry } from './format-1/entries.js';
+import { OwnChange } from './own-changes.js';
 
 export interface StoreOptions {
   readonly memory: MemoryTier;
@@ -25,6 +26,7 @@ export interface StoreOptions {
 /** A lock of this process, which a later store can still give up. */
 export interface HeldLock {
   unlockStep(): SwapStep;
+  readonly lock: Lock;
   /** Resolves when it is given up, or others no longer respect it. */
   ended(): Promise<unknown>;
   forget(): void;
@@ -52,6 +54,8 @@ export interface Found {
   readonly isDead: boolean;
   /** By a purge of this process that the journal has not numbered yet. */
   readonly isPurging?: boolean;
+  /** An entry that may be valid, but is older than a gap in the history. */
+  readonly doubted?: Entry | undefined;
 }
 
 /** One namespace on one link, whose reads return only valid entries. It trusts no copy that an earlier store made. */
@@ -66,6 +70,7 @@ export class Store {
   readonly checkpoints: Checkpoints;
   /** Settles when the journal has taken this process's latest purge. */
   purging: Promise<unknown> | undefined;
+  lastChange: OwnChange = new OwnChange();
   readonly #send = (steps: readonly Step[]): Promise<readonly Answer[]> => this.send(steps);
 
   constructor(link: Link, options: StoreOptions, { history, clock, locks, lease }: Knowledge) {
@@ -158,7 +163,8 @@ export class Store {
     if (loading) await loading;
     if (epoch !== history.epoch || Date.now() >= entry.gone) return { ...nothing, isDead: true };
     if (this.survivesPurges(entry)) return { ...nothing, entry, entryBytes: rest };
-    return { ...nothing, isDead: history.staleAt(entry) === PURGED, isPurging: history.isPending(entry) };
+    const isDead = history.staleAt(entry) === PURGED;
+    return { ...nothing, isDead, isPurging: history.isPending(entry), doubted: isDead ? undefined : entry };
   }
 
   #ifValid(entry: Entry, now: number): Entry | undefined {

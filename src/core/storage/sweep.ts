@@ -3,6 +3,7 @@ import type { Step } from '../../drivers/batch.js';
 import type { Entry } from '../entry.js';
 import { ENTRIES, spread } from '../keys.js';
 import { decodeRecord, encodeRecord } from '../record.js';
+import { isOldEntry, OLD_TOKENS } from './format-1/entries.js';
 import type { Found, Store } from './store.js';
 
 // A purge removes no bytes. Most expire soon enough, and those of long-lived entries are swept up.
@@ -59,29 +60,41 @@ export async function* scan(
 
 /** Deletes the entries that nobody can read any more, and says how many. */
 export async function sweep(store: Store, isGentle: boolean = false): Promise<number> {
-  let removed = 0;
-  for await (const found of scan(store, ENTRIES, (key) => !isGentle || store.history.topics.has(flagOf(key)))) {
-    const dead = found.filter(({ isDead, lock }) => isDead && !lock);
-    const steps = dead.map(
+  const remove = async (found: readonly Found[]): Promise<number> => {
+    const steps = found.map(
       ({ key, bytes, stamp }): Step => ({ kind: 'swap', key, expected: bytes, value: undefined, stamp }),
     );
-    if (steps.length > 0) removed += (await store.send(steps)).filter(Boolean).length;
+    return steps.length > 0 ? (await store.send(steps)).filter(Boolean).length : 0;
+  };
+  const isAbandoned = ({ lock }: Found): boolean => !lock || store.clock.toLocal(lock.until) < Date.now() - LONG_LIFE;
+  let removed = 0;
+  let needsTokens = isGentle;
+  for await (const found of scan(store, ENTRIES, (key) => !isGentle || store.history.topics.has(flagOf(key)))) {
+    removed += await remove(found.filter((each) => each.isDead && isAbandoned(each)));
+    needsTokens ||= found.some(({ entryBytes, doubted }) => doubted || isOldEntry(entryBytes));
     if (isGentle) await sleep(PAUSE, undefined, { ref: false });
   }
+  if (!needsTokens) for await (const tokens of scan(store, OLD_TOKENS)) removed += await remove(tokens);
   return removed;
 }
 
-/** For as long as the store lasts. Of all processes, one sweeps, at most once an hour, and only after a purge. */
-export function keepSweeping(store: Store): () => void {
+/** Tidies up once a minute, for as long as the store lasts. Gives the function that stops it. */
+export function keepTidy(store: Store): () => void {
   let timer: NodeJS.Timeout | undefined;
+  const tidy = async (): Promise<void> => {
+    // Their computations hang.
+    for (const held of store.locks) if (store.clock.toLocal(held.lock.until) < Date.now()) held.forget();
+    await store.checkpoints.repair();
+    if (store.link.driver.keys) await sweepIfDue(store);
+  };
   const schedule = (): void => {
-    if (store.link.isBroken || !store.link.driver.keys) return;
-    timer = setTimeout(() => sweepIfDue(store).then(schedule, schedule), LOOK_EVERY).unref();
+    if (!store.link.isBroken) timer = setTimeout(() => tidy().then(schedule, schedule), LOOK_EVERY).unref();
   };
   schedule();
   return () => clearTimeout(timer);
 }
 
+/** Of all processes, one sweeps, at most once an hour, and only after a purge. */
 async function sweepIfDue(store: Store): Promise<void> {
   const { history, clock } = store;
   if (![...history.topics.keys()].some((topic) => topic.startsWith('l'))) return;

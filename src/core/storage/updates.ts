@@ -38,7 +38,8 @@ export function updateEntry(
     queue.push({ revise, resolve, reject });
     if (waiting.has(address.key)) return;
     waiting.set(address.key, queue);
-    void drain(backend, store, address, queue, () => waiting.delete(address.key));
+    // Those that are made in the same breath share the first round.
+    void Promise.resolve().then(() => drain(backend, store, address, queue, () => waiting.delete(address.key)));
   });
 }
 
@@ -89,13 +90,16 @@ class Round {
     const store = this.#store;
     const { history } = store;
     const { epoch } = history;
+    // An update that comes later must see what has changed since this read.
+    this.size = Math.min(this.#queue.length, this.#limit);
     const calledAt = store.clock.earliest();
-    const [{ entry: old, bytes, stamp, isPurging }] = (await store.read([this.#key])) as [Found];
+    const [{ entry: old, bytes, stamp, isPurging, doubted }] = (await store.read([this.#key])) as [Found];
+    // A counter must not start again only because a checkpoint is still on its way.
+    if (doubted && (await store.checkpoints.awaitFor(doubted))) return LOST_RACE;
     // That purge would also remove what is built on its effect.
     if (isPurging) await store.purging;
     if (isPurging || history.epoch !== epoch || (old && !store.survivesPurges(old))) return LOST_RACE;
     const snapshot = { ...snapshotOf(store, old ? old.setAt : calledAt), seq: Math.max(history.seq, old?.seq ?? 0) };
-    this.size = Math.min(this.#queue.length, this.#limit);
     const { entry, outcomes } = this.#revise(old, snapshot);
     if (!entry || entry === old) return outcomes;
     const value = await storedValueOf(store, entry, epoch);

@@ -9,6 +9,11 @@ export abstract class BatchDriver implements Batching {
   abstract batch(steps: readonly Step[], log: LogRequest | undefined): Promise<BatchAnswer>;
   abstract progress(): number;
 
+  /** All its processes are on one host. */
+  async time(): Promise<number> {
+    return Date.now();
+  }
+
   async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
     return (await this.#run(keys.map((key) => ({ kind: 'get', key })))) as (Buffer | undefined)[];
   }

@@ -87,6 +87,9 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
     });
   }
 
+  /** Each host keeps its own clock while it roughly agrees with the server's. */
+  readonly timeBlur: number = 5000;
+
   async time(): Promise<number> {
     await this.link.use((pool) => pool.heartbeat());
     if (!this.#clock.isKnown) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its time');

@@ -1,6 +1,6 @@
-import type { Answer, Step } from '../../../drivers/batch.js';
 import { LOST_RACE, untilWon } from '../../async/retry.js';
 import { type Condition, reaches } from '../../invalidation/change.js';
+import type { Send } from '../../invalidation/checkpoints.js';
 import { digest, escapeKeyPart } from '../../keys.js';
 import { decodeRecord, encodeRecord, NO_BODY, orForever, type StoredRecord } from '../../record.js';
 import type { StoredEntry } from '../entry-record.js';
@@ -10,8 +10,6 @@ import type { StoredEntry } from '../entry-record.js';
 
 const VERSION = 1;
 const JOURNAL = 'journal';
-
-type Send = (steps: readonly Step[]) => Promise<readonly Answer[]>;
 
 interface OldChange {
   readonly kind: string;
@@ -79,4 +77,10 @@ async function upgrade(send: Send, backendKey: string, entry: OldEntry): Promise
   if (purges.some(({ change }) => change.kind !== 'soft')) return { ...entry, epoch: '' };
   const stale = Math.min(orForever(entry.stale), ...purges.map(({ change }) => change.at ?? 0));
   return { ...entry, epoch: journal.heir, seq: 0, stale };
+}
+
+export const OLD_TOKENS = 't:';
+
+export function isOldEntry(bytes: Buffer | undefined): boolean {
+  return bytes?.[2] === VERSION;
 }

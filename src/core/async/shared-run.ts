@@ -1,18 +1,3 @@
-/** Work on one anchor queues up in this process, so that only processes race each other. */
-export class Turns {
-  readonly #last = new Map<string, Promise<unknown>>();
-
-  async take<Result>(anchor: string, work: () => Promise<Result>): Promise<Result> {
-    const turn = (this.#last.get(anchor) ?? Promise.resolve()).then(work, work);
-    this.#last.set(anchor, turn);
-    try {
-      return await turn;
-    } finally {
-      if (this.#last.get(anchor) === turn) this.#last.delete(anchor);
-    }
-  }
-}
-
 /** Runs one task over and over, never twice at a time. Callers who come during a run share the next one. */
 export class SharedRun {
   readonly #task: () => Promise<unknown>;
