@@ -8,7 +8,7 @@ import type { Declined, Job, ReadResult } from '../core/read/read-request.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call, Product } from './call.js';
-import { type Codec, tooLarge, View } from './codec.js';
+import { type Codec, fingerprint, tooLarge, View } from './codec.js';
 import { EntryShelf } from './entry-shelf.js';
 import { mustThrow, type Plan } from './plan.js';
 import type { Spot } from './shelf.js';
@@ -106,7 +106,19 @@ export class Calls {
     const force = call.isRefresh === true || !options.readable;
     const compute = (job: Job): Promise<Draft | Declined> =>
       this.#compute(call, job, job.isBackground ? { ...own } : own);
-    const request = { group, name, key, tags, isShared, backend, policy, force, compute, sharesFailure: true };
+    const request = {
+      group,
+      name,
+      key,
+      tags,
+      isShared,
+      backend,
+      policy,
+      force,
+      compute,
+      fingerprint,
+      sharesFailure: true,
+    };
     let result: ReadResult;
     try {
       result = await this.core.reader.read(request);

@@ -1,5 +1,7 @@
+import { crc32 } from 'node:zlib';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry } from '../core/entry.js';
+import type { Fingerprint } from '../core/read/read-request.js';
 import { messageOf, XCacheError } from '../errors.js';
 import type { SerializerRegistry } from '../serializers/registry.js';
 import { quote } from '../serializers/values/trail.js';
@@ -26,8 +28,9 @@ interface Named {
 /** A decoded value, ready to be handed out again and again. */
 export class View {
   readonly copy: Clone;
-  /** That of the bytes that it was decoded from. */
+  /** Those of the bytes that it was decoded from, which its entry may no longer have. */
   readonly size: number;
+  readonly checksum: number;
   readonly needsBytes: boolean;
   /** What keeping it costs. */
   bytes: number;
@@ -35,11 +38,13 @@ export class View {
   shared: Promise<unknown> | undefined = undefined;
 
   /** Throws when the bytes do not decode. */
-  constructor(decode: Clone, size: number, bytesPerByte: number) {
+  constructor(decode: Clone, body: Buffer, bytesPerByte: number) {
+    const size = body.length;
     const value = decode();
     const cloner = prepareCloner(value);
     this.copy = cloner?.clone ?? startingWith(value, decode);
     this.size = size;
+    this.checksum = crc32(body) | 0;
     this.needsBytes = cloner === undefined;
     this.bytes = VIEW_BYTES + (cloner ? size * bytesPerByte + cloner.bytes : 4 * size);
   }
@@ -85,7 +90,7 @@ export class Codec {
         return isBinary && typeof value === 'string' ? Buffer.from(value) : value;
       };
       // V8's format holds text as its heap does. In another, each character may have half the bytes.
-      return new View(decode, body.length, name === 'v8' ? 1 : 2);
+      return new View(decode, body, name === 'v8' ? 1 : 2);
     } catch (cause) {
       throw about(subject, 'read', cause);
     }
@@ -121,6 +126,10 @@ export class Codec {
     if (entry) this.#core.memory.attach(entry, view, view.bytes);
     return view.shared;
   }
+}
+
+export function fingerprint({ view, body }: Entry): Fingerprint {
+  return { encoding: '', checksum: view instanceof View ? view.checksum : crc32(body) | 0 };
 }
 
 function about({ group, name }: Named, verb: 'store' | 'read', cause: unknown): XCacheError {

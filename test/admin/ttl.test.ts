@@ -4,7 +4,7 @@ import compression from 'compression';
 import { expect, test } from 'vitest';
 import { statsCommand } from '../../src/cli/backends/stats.js';
 import { folderWith, runHere } from '../cli/support.js';
-import { eventually, openCache, travel } from '../support/cache.js';
+import { eventually, gate, openCache, travel } from '../support/cache.js';
 import { openSite } from '../support/site.js';
 import { configFor, openAdmin } from './support.js';
 
@@ -125,4 +125,21 @@ test('a process compares with the copy that another made, and the command line a
   await eventually(async () =>
     expect((await runHere(statsCommand, folder, {})).text).toMatch(/exact:find +10m +4 +25\.0% +Too little/),
   );
+});
+
+test('a stale result that is read while it is refreshed still compares as unchanged', async () => {
+  const [started, held] = [gate(), gate()];
+  const result = (run) => {
+    if (run > 0) started.open();
+    return run > 0 ? held.opened.then(() => 1) : 1;
+  };
+  const { site, rounds } = await openMethod({ rule: { ttl: 600, stale_while_revalidate: 200 }, result });
+  const find = site.cache.wrap('find', () => result(1));
+  await rounds(1);
+  await find();
+  await started.opened;
+  await find();
+  held.open();
+  await site.cache.flush();
+  expect((await site.stats()).ttls).toMatchObject([{ remade: 1, changed: 0 }]);
 });

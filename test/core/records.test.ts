@@ -12,10 +12,9 @@ test(
     expect([bytes.toString('latin1', 0, 3), bytes.readUInt32BE(3)]).toEqual(['XC\x02', crc32(bytes.subarray(7))]);
     const [writtenUnder, entry] = JSON.parse(bytes.toString('utf8', 11, bodyAt));
     expect([`xcache:default:${writtenUnder}`, bytes.toString('utf8', bodyAt)]).toEqual([key, '"text"']);
-    expect(Object.keys(entry).sort().join(' ')).toBe(
-      'cost created epoch gone group hasOwnTtl id key meta name seq setAt stale staleIfError staleWhileRevalidate tags',
-    );
-    expect([entry.tags, entry.gone - entry.created]).toEqual([['t'], 600_000]);
+    const [text, time] = [expect.any(String), expect.closeTo(Date.now(), -2)];
+    expect(entry.slice(0, 9)).toEqual([text, text, 0, time, 'cache_values', 'a', text, null, ['t']]);
+    expect(entry.slice(9)).toEqual([time, 600_000, 600_000, 0, 0, 0, 0, 0, { serializer: 'json' }]);
   }),
 );
 

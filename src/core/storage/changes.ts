@@ -5,8 +5,7 @@ import { type Change, type Deletion, isPurge, type Purge, spares } from '../inva
 import { cellOf } from '../invalidation/history.js';
 import { topicOf } from '../invalidation/targets.js';
 import { rawNameOf } from '../keys.js';
-import { decodeRecord } from '../record.js';
-import { type StoredEntry, splitLock } from './entry-record.js';
+import { decodeEntry, splitLock } from './entry-record.js';
 import type { Store } from './store.js';
 
 /**
@@ -52,7 +51,7 @@ function deleteUnlessNewer(store: Store, deletions: readonly Deletion[]): Promis
     const found = (await store.send(left.map(({ key }) => ({ kind: 'get', key })))) as (Buffer | undefined)[];
     const due = left.flatMap((deletion, index) => {
       const expected = found[index];
-      const entry = decodeRecord<StoredEntry>(deletion.key, splitLock(deletion.key, expected).rest)?.head;
+      const entry = decodeEntry(deletion.key, splitLock(deletion.key, expected).rest)?.head;
       return expected && !spares(deletion, entry ?? {}) ? { deletion, expected } : [];
     });
     const swaps = due.map(

@@ -2,7 +2,7 @@ import { promisify } from 'node:util';
 import { deflateRaw, inflateRaw } from 'node:zlib';
 import type { BackendClock } from '../backend/clock.js';
 import type { Entry, EntryFields } from '../entry.js';
-import { decodeRecord, encodeRecord, orForever } from '../record.js';
+import { decodeRecord, encodeRecord, orForever, type StoredRecord } from '../record.js';
 
 // An entry's key holds a lock, an entry, or a lock followed by the entry that it is to replace.
 
@@ -30,9 +30,31 @@ type Endless = 'stale' | 'gone' | 'staleWhileRevalidate' | 'staleIfError';
 /** Times are on the backend's clock, and null is for ever. */
 export interface StoredEntry extends Omit<EntryFields, Endless>, Readonly<Record<Endless, number | null>> {
   readonly epoch: string;
-  /** Present when the body is deflated. */
+  /** Above 0 when the body is deflated. */
   readonly inflatedSize?: number | undefined;
 }
+
+/** A list, since field names would outweigh a small value. Durations count from `created`, and null is for ever. */
+type Head = readonly [
+  id: string,
+  epoch: string,
+  seq: number,
+  setAt: number | null,
+  group: string,
+  name: string,
+  key: string,
+  scope: string | null,
+  tags: readonly string[],
+  created: number,
+  fresh: number | null,
+  kept: number | null,
+  staleWhileRevalidate: number | null,
+  staleIfError: number | null,
+  hasOwnTtl: 0 | 1,
+  cost: number,
+  inflatedSize: number,
+  meta: unknown,
+];
 
 export function encodeLock(key: string, lock: Lock, entryBytes: Buffer | undefined): Buffer {
   const record = encodeRecord(key, lock);
@@ -55,27 +77,56 @@ export function splitLock(
 
 /** `deflated` takes the place of the entry's body. */
 export function encodeEntry(entry: Entry, epoch: string, clock: BackendClock, deflated?: Buffer): Buffer {
-  const head: StoredEntry = {
-    id: entry.id,
+  const { created, stale, gone } = entry;
+  const head: Head = [
+    entry.id,
     epoch,
-    seq: entry.seq,
-    setAt: entry.setAt,
-    group: entry.group,
-    name: entry.name,
-    key: entry.key,
-    scope: entry.scope,
-    tags: entry.tags,
-    created: clock.toStored(entry.created),
-    stale: clock.toStored(entry.stale),
-    gone: clock.toStored(entry.gone),
-    staleWhileRevalidate: entry.staleWhileRevalidate,
-    staleIfError: entry.staleIfError,
-    hasOwnTtl: entry.hasOwnTtl,
-    cost: entry.cost,
-    meta: entry.meta,
-    inflatedSize: deflated && entry.body.length,
-  };
+    entry.seq,
+    entry.setAt ?? null,
+    entry.group,
+    entry.name,
+    entry.key,
+    entry.scope ?? null,
+    entry.tags,
+    clock.toStored(created),
+    stale - created,
+    gone - created,
+    entry.staleWhileRevalidate,
+    entry.staleIfError,
+    entry.hasOwnTtl ? 1 : 0,
+    entry.cost,
+    deflated ? entry.body.length : 0,
+    entry.meta,
+  ];
   return encodeRecord(entry.backendKey, head, deflated ?? entry.body);
+}
+
+export function decodeEntry(backendKey: string, bytes: Buffer | undefined): StoredRecord<StoredEntry> | undefined {
+  const record = decodeRecord<Head>(backendKey, bytes);
+  if (!record) return undefined;
+  const [id, epoch, seq, setAt, group, name, key, scope, tags, created, fresh, kept, ...rest] = record.head;
+  const [staleWhileRevalidate, staleIfError, hasOwnTtl, cost, inflatedSize, meta] = rest;
+  const head: StoredEntry = {
+    id,
+    epoch,
+    seq,
+    setAt: setAt ?? undefined,
+    group,
+    name,
+    key,
+    scope: scope ?? undefined,
+    tags,
+    created,
+    stale: created + orForever(fresh),
+    gone: created + orForever(kept),
+    staleWhileRevalidate,
+    staleIfError,
+    hasOwnTtl: hasOwnTtl === 1,
+    cost,
+    inflatedSize,
+    meta,
+  };
+  return { head, body: record.body };
 }
 
 export function toLocal(stored: StoredEntry, clock: BackendClock): EntryFields {

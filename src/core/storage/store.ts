@@ -8,9 +8,8 @@ import { Journal, type News } from '../invalidation/journal.js';
 import { Lease } from '../invalidation/lease.js';
 import { entryKey } from '../keys.js';
 import { type MemoryTier, ownBytes } from '../memory/memory-tier.js';
-import { decodeRecord } from '../record.js';
 import { Batcher } from './batcher.js';
-import { inflateBody, type Lock, type StoredEntry, splitLock, toLocal } from './entry-record.js';
+import { decodeEntry, inflateBody, type Lock, splitLock, toLocal } from './entry-record.js';
 import { inherit, readOldEntry } from './format-1/entries.js';
 import { OwnChange } from './own-changes.js';
 
@@ -150,7 +149,7 @@ export class Store {
   async examine(key: string, bytes: Buffer | undefined, position: number): Promise<Found> {
     const { history, options } = this;
     const { lock, rest } = splitLock(key, bytes);
-    const record = rest && (decodeRecord<StoredEntry>(key, rest) ?? (await readOldEntry(this.#send, key, rest)));
+    const record = rest && (decodeEntry(key, rest) ?? (await readOldEntry(this.#send, key, rest)));
     const stamp = bytes && record && bytes.length - record.body.length;
     const nothing: Found = { key, bytes, stamp, lock, entry: undefined, entryBytes: undefined, isDead: false };
     if (!record) return nothing;
