@@ -47,7 +47,9 @@ export function explainPage(
   const sent = facts ? headersInPassing(facts, plan.reason ?? reason, 200, {}, undefined) : [];
   const isLookedUp = plan.reason === undefined && (reason === undefined || reason === 'unknown-cookie');
   const key = isLookedUp ? plan.key + visitorKey(visitor, headers) + (plan.hasBody ? '\nbody' : '') : undefined;
-  const cause = causeOf(reason, visitor, headers, settings);
+  const isShared = reason === 'logged-in' && rule?.loggedIn === 'shared';
+  const found = causeOf(reason, visitor, headers, settings);
+  const cause = isShared ? `${found} If the page has holes, its rule gives this visitor the anonymous copy.` : found;
   return { target, rules, reason, cause, key: key?.replaceAll('\n', ' | '), headers: Object.fromEntries(sent) };
 }
 

@@ -129,9 +129,7 @@ export class PageCache {
     const isCopy = this.background.has(context.req);
     const stored = isCopy || context.hasBody || context.isForced ? undefined : this.#memory.find(context);
     if (stored && this.holes.allow(stored.page, context) && this.#memory.send(context, stored)) return;
-    const isForMiddleware = isCopy
-      ? !this.background.expects(context)
-      : stored?.page.needsMiddleware || this.holes.livesElsewhere(context.key);
+    const isForMiddleware = isCopy ? !this.background.expects(context) : stored?.page.needsMiddleware;
     if (context.isAtListener && isForMiddleware) {
       this.#handOn(context, 'hole-needs-middleware');
       return;
@@ -148,7 +146,9 @@ export class PageCache {
     let reason: Reason | undefined;
     try {
       const body = context.hasBody ? await keyOfBody(req, res) : undefined;
-      reason = takeBody(context, body) ?? (await lookup.answer());
+      reason = takeBody(context, body);
+      if (context.isAtListener && this.holes.livesElsewhere(context.key)) reason ??= 'hole-needs-middleware';
+      reason ??= await lookup.answer();
     } catch (cause) {
       const message = `Could not use the cache for ${JSON.stringify(request.target)}: ${messageOf(cause)}`;
       this.core.monitor.fail(new XCacheError('BACKEND_UNAVAILABLE', message, { cause }));

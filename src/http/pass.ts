@@ -141,8 +141,7 @@ export class Pass {
   #keepStreamPrivate({ req, res, rule }: RequestContext<Rule | undefined>, isInCharge: () => boolean): void {
     if (this.#holes.isEmpty || !rule?.ttl || req.method === 'HEAD') return;
     stampOnce(res, (own) => {
-      const hasBody = res.statusCode !== 204 && res.statusCode !== 304;
-      const isOpen = hasBody && !isBodyWhole(res) && mayBeStreamed(own) && mayGainHoles(own);
+      const isOpen = !isBodyWhole(res) && mayBeStreamed(res.statusCode, own) && mayGainHoles(own);
       return isOpen && isInCharge() ? personalHeaders(own) : [];
     });
   }

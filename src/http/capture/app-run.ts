@@ -64,7 +64,7 @@ export class AppRun {
     this.context = context;
     this.result = new Promise((resolve, reject) => {
       this.#resolve = (result) => {
-        this.#isSettled = true;
+        this.#settle();
         resolve(result);
       };
       this.#reject = reject;
@@ -172,7 +172,7 @@ export class AppRun {
     const { context, job } = this.#parts;
     if (this.holes?.isPersonal) dropHeaders(context.res, ABOUT_ONE_FILL);
     applyStamp(context.res, (own) => this.#judge(head, head, own));
-    if (!this.#approval) return;
+    if (this.#isSettled) return;
     this.#stallTimer = watchForStall(context, head.headers, job.previous !== undefined, () => {
       job.releaseWaiters();
       this.#capture.share(STALLED_BYTES);
@@ -285,6 +285,11 @@ export class AppRun {
     if (!this.#isSettled && (job.hasWaited || job.isLikelyDeclined)) job.releaseWaiters();
   }
 
+  #settle(): void {
+    this.#isSettled = true;
+    clearInterval(this.#stallTimer);
+  }
+
   #decline(reason: Reason, isLasting: boolean): void {
     this.#capture.stopRecording();
     this.holes?.stopRecording();
@@ -295,7 +300,7 @@ export class AppRun {
   #fail(status: number): void {
     this.#capture.stopRecording();
     if (!this.#parts.job.canServeStale()) this.#stopTakingTurns();
-    this.#isSettled = true;
+    this.#settle();
     this.#reject(new AppFailure(`the app answered with status ${status}`));
   }
 }

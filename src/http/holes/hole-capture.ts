@@ -55,7 +55,7 @@ export class HoleCapture implements HoleLayer {
     this.cookies = new EarlierCookies(req, res);
     this.#stream = new FillingStream(res);
     this.#capture = new Capture(res, settings.maxEntry, {
-      holds: (_status, headers) => this.#holds(headers),
+      holds: (status, headers) => this.#holds(status, headers),
       onSending: (head) => this.#onSending(head),
       onEnd: (head, body) => void this.#onEnd(head, body).catch((error: unknown) => this.#fail(error)),
     });
@@ -63,7 +63,10 @@ export class HoleCapture implements HoleLayer {
 
   /** Undefined when it is too late for one. */
   markerFor(name: string): string | undefined {
-    if (this.#mode === 'off') return undefined;
+    const { run } = this.#parts;
+    // Its client has had a stale copy, and what the app still writes goes nowhere.
+    if (run.isAnswered) run.leaveToBackground();
+    else if (this.#mode === 'off') return undefined;
     const { headers } = this.#parts.context.req;
     // compression() after us would only make work. Earlier middleware gets the header back.
     if (this.#mode === 'undecided' && headers['accept-encoding']) headers['accept-encoding'] = 'identity';
@@ -75,12 +78,18 @@ export class HoleCapture implements HoleLayer {
     if (this.#mode === 'streamed') this.#capture.stopRecording();
   }
 
-  #holds(headers: Fields): boolean {
-    const { req, request } = this.#parts.context;
+  #holds(status: number, headers: Fields): boolean {
+    const { run, context } = this.#parts;
+    const { req, request } = context;
     const hasMarkers = this.#markers.names.length > 0;
+    if (run.isAnswered) {
+      if (hasMarkers) run.leaveToBackground();
+      return false;
+    }
     const accepted = fieldText(request.headers['accept-encoding']);
     if (hasMarkers && accepted) req.headers['accept-encoding'] = accepted;
-    const isStreamed = !this.#capture.isEnding && mayBeStreamed(headers) && (hasMarkers || mayGainHoles(headers));
+    const isStreamed =
+      !this.#capture.isEnding && mayBeStreamed(status, headers) && (hasMarkers || mayGainHoles(headers));
     const isInHeaders = hasMarkers && this.#markers.showIn(Object.values(headers).join());
     if (isStreamed && encodingOf(headers) && !isInHeaders) this.#mode = 'streamed';
     else this.#mode = hasMarkers ? 'held' : 'off';
@@ -108,6 +117,7 @@ export class HoleCapture implements HoleLayer {
 
   async #onEnd(head: CapturedHead | undefined, body: CapturedBody): Promise<void> {
     const { run, context } = this.#parts;
+    if (run.isAnswered && this.#mode === 'undecided') return;
     if (!head || typeof body === 'string') {
       const reason = typeof body === 'string' ? body : 'incomplete';
       run.keepOut(reason, reason === 'too-large');

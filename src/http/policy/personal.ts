@@ -27,8 +27,8 @@ export function personalHeaders(own: Fields): HeaderList {
 }
 
 /** A length or an ETag shows that the body was whole before the head left, also when compression() has taken the length. */
-export function mayBeStreamed(headers: Fields): boolean {
-  return headers['content-length'] === undefined && headers.etag === undefined;
+export function mayBeStreamed(status: number, headers: Fields): boolean {
+  return status !== 204 && status !== 304 && headers['content-length'] === undefined && headers.etag === undefined;
 }
 
 /** Whether the handler of a streamed response may yet write a hole into it. */

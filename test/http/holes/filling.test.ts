@@ -120,6 +120,30 @@ describe.each([FRONTS[1], FRONTS[2]])('$name', (front) => {
     expect(await site.as('di')).toMatchObject({ status: 200, text: 'di 2', headers: { 'cache-control': PRIVATE } });
   });
 
+  test.each(['/hole', '/none'])('a run that ends after origin_timeout still leads to a new page: %s', async (path) => {
+    const { opened, open } = gate();
+    const handler = async (_req, res, name) => {
+      if (res.locals.run > 1) await opened;
+      res.send(`${path === '/hole' ? await name() : 'bob'} ${res.locals.run > 1 ? 'new' : 'old'}`);
+    };
+    const site = await openHoleSite({
+      front,
+      handler,
+      rule: { stale_if_error: 600, origin_timeout: 0.01, origin_pause: 600 },
+    });
+    await site.as('ann', {}, path);
+    travel(61_000);
+    expect(await site.as('bob', {}, path)).toMatchObject({ text: 'bob old', cache: 'hit; detail=origin-timeout' });
+    open();
+    await eventually(async () => expect((await site.as('bob', {}, path)).text).toBe('bob new'));
+  });
+
+  test('a cached POST has holes too', async () => {
+    const site = await openHoleSite({ front, config: { cache_post: true } });
+    for (const name of ['ann', 'bob']) await site.post('/', 'body', { 'x-name': name });
+    expect(await site.post('/', 'body', { 'x-name': 'cy' })).toMatchObject({ text: page('cy'), cache: 'hit' });
+  });
+
   test('a page without holes stays public, with its ETag, also when a hole was called and not printed', async () => {
     const handler = async (req, res, name) => {
       if (req.path === '/called') await name();
@@ -286,6 +310,16 @@ test('the backend gets no text, and a process that lacks the hole makes its own 
   expect(await two.as('bob', host)).toMatchObject({ text: page('bob'), cache: 'hit' });
   for (let round = 0; round < 2; round++) expect((await other.get('/', host)).text).toBe('run 1 of /');
   expect(await two.as('cy', host)).toMatchObject({ text: page('cy'), cache: 'hit' });
+});
+
+test('a 304 that confirms a stored page is not taken for a stream that may gain holes', async () => {
+  const own = { 'Cache-Control': 'max-age=1', 'Last-Modified': 'Mon, 01 Jun 2020 00:00:00 GMT' };
+  const handler = (req, res) =>
+    req.get('if-modified-since') ? res.writeHead(304, own).end() : res.set(own).end('page');
+  const site = await openHoleSite({ handler, rule: { ttl: 'origin' } });
+  await site.get('/');
+  travel(5000);
+  expect(await site.get('/')).toMatchObject({ status: 200, text: 'page', cache: 'fwd=stale; stored' });
 });
 
 test('misuse is refused', async () => {

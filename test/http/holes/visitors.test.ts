@@ -207,6 +207,11 @@ test('listener() hands a page on to a middleware() that files it by more than th
   }
 });
 
+test('explain() tells a logged-in visitor of the shared page', () => {
+  const cache = openCache({ cache_pages: { '/': { ttl: 60, ...SHARED } } });
+  expect(cache.explain('/', { headers: { cookie: 'sid=1' } }).summary).toContain('If the page has holes');
+});
+
 describe('without holes', () => {
   const script = (res) => `<script nonce="${res.locals.nonce.replaceAll('=', '&#61;')}"></script>${FILLER}`;
 
