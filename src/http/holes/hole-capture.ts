@@ -8,7 +8,7 @@ import { type HeaderEdit, linesOf, type PageHead } from '../page.js';
 import { type Fields, fieldText } from '../policy/fields.js';
 import { ABOUT_ONE_FILL, mayBeStreamed, mayGainHoles } from '../policy/personal.js';
 import { encodingOf, isNegotiable, MIN_ENCODED_BYTES, transcode } from '../replay/encodings.js';
-import { replay } from '../replay/replay.js';
+import { replay, stampPersonal } from '../replay/replay.js';
 import { asError, Template, type TextOf } from '../replay/template.js';
 import { EarlierCookies } from './earlier-cookies.js';
 import { FillingStream } from './filling-stream.js';
@@ -86,6 +86,8 @@ export class HoleCapture implements HoleLayer {
       if (hasMarkers) run.leaveToBackground();
       return false;
     }
+    // The mount that has taken over knows nothing of these markers.
+    if (hasMarkers && !run.isInCharge) stampPersonal(context.res);
     const accepted = fieldText(request.headers['accept-encoding']);
     if (hasMarkers && accepted) req.headers['accept-encoding'] = accepted;
     const isStreamed =

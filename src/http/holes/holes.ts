@@ -6,11 +6,10 @@ import type { Reason } from '../../core/events/reasons.js';
 import { XCacheError } from '../../errors.js';
 import type { AppRun } from '../capture/app-run.js';
 import type { RequestContext } from '../context.js';
-import { dropHeaders, onFinalHeaders } from '../node/response.js';
 import type { Page } from '../page.js';
 import { parseDirectives } from '../policy/fields.js';
-import { ABOUT_ONE_FILL, personalHeaders } from '../policy/personal.js';
-import { applyStamp } from '../replay/replay.js';
+import { personalHeaders } from '../policy/personal.js';
+import { applyStamp, stampPersonal } from '../replay/replay.js';
 import type { TextOf } from '../replay/template.js';
 import { HoleCapture } from './hole-capture.js';
 import { HoleRegistry } from './registry.js';
@@ -167,10 +166,7 @@ export class Holes {
     site.isStamped = true;
     // Now, for a cache that the request has yet to reach, and again over whatever the handler sets.
     applyStamp(res, personalHeaders);
-    onFinalHeaders(res, () => {
-      dropHeaders(res, ABOUT_ONE_FILL);
-      applyStamp(res, personalHeaders);
-    });
+    stampPersonal(res);
   }
 
   #siteOf(res: ServerResponse): Site {

@@ -1,10 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import type { Outlet } from '../capture/capture.js';
-import { applyEdits, forgetBodyLength, onFinalHeaders } from '../node/response.js';
+import { applyEdits, dropHeaders, forgetBodyLength, onFinalHeaders } from '../node/response.js';
 import type { PageHead } from '../page.js';
 import { isNotModified, rangeOf } from '../policy/conditional.js';
 import type { HeaderList } from '../policy/downstream.js';
 import type { Fields } from '../policy/fields.js';
+import { ABOUT_ONE_FILL, personalHeaders } from '../policy/personal.js';
 import type { PageRequest } from '../policy/request.js';
 
 const ABOUT_THE_BODY = ['content-type', 'content-encoding', 'content-language'];
@@ -18,6 +19,14 @@ export function stampOnce(res: ServerResponse, stamp: Stamp): void {
 
 export function applyStamp(res: ServerResponse, stamp: Stamp): void {
   for (const [name, value] of stamp(res.getHeaders())) res.setHeader(name, value);
+}
+
+/** For a response with the text of holes. A mount that was passed before sees it as the app's own `private`. */
+export function stampPersonal(res: ServerResponse): void {
+  onFinalHeaders(res, () => {
+    dropHeaders(res, ABOUT_ONE_FILL);
+    applyStamp(res, personalHeaders);
+  });
 }
 
 export interface Replay {

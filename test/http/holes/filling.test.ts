@@ -322,6 +322,26 @@ test('a 304 that confirms a stored page is not taken for a stream that may gain 
   expect(await site.get('/')).toMatchObject({ status: 200, text: 'page', cache: 'fwd=stale; stored' });
 });
 
+test.each([{}, { range: 'bytes=0-' }])(
+  'a marker from before a later mount took over is filled, privately: %o',
+  async (sent) => {
+    const cache = openCache({ cache_pages: { default: 60 } });
+    const name = cache.hole('name', (req) => req.get('x-name'));
+    const routes = (app) =>
+      app.use(async (req, res) => {
+        const text = await name(req, res);
+        cache.middleware({ bypass: () => false })(req, res, () => res.send(text));
+      });
+    const site = await openSite({ cache, routes });
+    for (const text of ['ann', 'bob']) {
+      expect(await site.get('/', { 'x-name': text, ...sent })).toMatchObject({
+        text,
+        headers: { 'cache-control': PRIVATE },
+      });
+    }
+  },
+);
+
 test('misuse is refused', async () => {
   const cache = openCache();
   const hole = cache.hole('taken', () => ({}));
