@@ -74,6 +74,8 @@ export async function transcode(body: Buffer, from: Encoding, to: Encoding, limi
   const params = {
     [zlib.constants.BROTLI_PARAM_QUALITY]: BROTLI_QUALITY,
     [zlib.constants.BROTLI_PARAM_SIZE_HINT]: plain.length,
+    // Setting up the default window of 4 MB takes about as long as compressing a usual page.
+    [zlib.constants.BROTLI_PARAM_LGWIN]: Math.min(Math.max(Math.ceil(Math.log2(plain.length + 1)), 10), 22),
   };
   return promisify(zlib.brotliCompress)(plain, { params });
 }
