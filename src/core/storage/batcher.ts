@@ -6,6 +6,7 @@ import type { Journal, News } from '../invalidation/journal.js';
 
 /** In steps: how many one batch gathers, and how many may be under way. */
 const MAX_BATCH = 96;
+const LEAST_HALF = 12;
 const NARROWEST = 32;
 const WIDEST = 1024;
 const BYTES_PER_STEP = 32_768;
@@ -35,6 +36,7 @@ export class Batcher {
   #waiting = 0;
   #underWay = 0;
   #width = NARROWEST;
+  #hasAnswer = false;
   #isDueNow = false;
   #isDueNextTurn = false;
 
@@ -63,15 +65,19 @@ export class Batcher {
     });
   }
 
-  /** An idle backend is asked at once. While it is at work, calls gather for the rest of this turn of the event loop. */
+  /** What an answer leads to goes out at once, as does a call to an idle backend. Others gather for the rest of the turn. */
   #schedule(): void {
-    if (this.#underWay === 0 && !this.#isDueNow) {
+    const isUrgent = this.#underWay === 0 || this.#hasAnswer;
+    if (isUrgent && !this.#isDueNow) {
       this.#isDueNow = true;
       void Promise.resolve().then(() => {
-        this.#isDueNow = false;
-        this.#dispatch();
+        this.#isDueNow = this.#hasAnswer = false;
+        // In two halves, so that we can work on the answers to one while the backend works on the other.
+        if (this.#underWay > 0 || this.#waiting < 2 * LEAST_HALF) this.#dispatch();
+        else this.#dispatchOne(this.#waiting / 2);
+        if (this.#first) this.#schedule();
       });
-    } else if (this.#underWay > 0 && !this.#isDueNextTurn) {
+    } else if (!isUrgent && !this.#isDueNextTurn) {
       this.#isDueNextTurn = true;
       setImmediate(() => {
         this.#isDueNextTurn = false;
@@ -81,19 +87,21 @@ export class Batcher {
   }
 
   #dispatch(): void {
-    while (this.#first && this.#underWay < this.#width) {
-      const room = Math.min(this.#width - this.#underWay, MAX_BATCH);
-      const calls: Call[] = [];
-      let size = 0;
-      for (let call: Call | undefined = this.#first; call && size < room; call = call.next) {
-        calls.push(call);
-        size += sizeOf(call);
-        this.#first = call.next;
-      }
-      this.#waiting -= calls.length;
-      void this.#run(calls, size);
+    while (this.#first && this.#underWay < this.#width) this.#dispatchOne(MAX_BATCH);
+  }
+
+  #dispatchOne(most: number): void {
+    const room = Math.min(this.#width - this.#underWay, most, MAX_BATCH);
+    const calls: Call[] = [];
+    let size = 0;
+    for (let call: Call | undefined = this.#first; call && size < room; call = call.next) {
+      calls.push(call);
+      size += sizeOf(call);
+      this.#first = call.next;
     }
+    this.#waiting -= calls.length;
     if (!this.#first) this.#last = undefined;
+    void this.#run(calls, size);
   }
 
   async #run(calls: readonly Call[], size: number): Promise<void> {
@@ -122,6 +130,7 @@ export class Batcher {
     if (link.waited - began > link.timeout / 2) this.#width = Math.max(this.#width - size / 2, NARROWEST);
     else if (this.#underWay >= this.#width) this.#width = Math.min(this.#width + size, WIDEST);
     this.#underWay -= size;
+    this.#hasAnswer = true;
     if (this.#first) this.#schedule();
   }
 

@@ -51,7 +51,7 @@ function deleteUnlessNewer(store: Store, deletions: readonly Deletion[]): Promis
     const found = (await store.send(left.map(({ key }) => ({ kind: 'get', key })))) as (Buffer | undefined)[];
     const due = left.flatMap((deletion, index) => {
       const expected = found[index];
-      const entry = decodeEntry(deletion.key, splitLock(deletion.key, expected).rest)?.head;
+      const entry = decodeEntry(deletion.key, splitLock(expected).rest)?.head;
       return expected && !spares(deletion, entry ?? {}) ? { deletion, expected } : [];
     });
     const swaps = due.map(

@@ -6,9 +6,10 @@ import { decodeRecord, encodeRecord, orForever, type StoredRecord } from '../rec
 
 // An entry's key holds a lock, an entry, or a lock followed by the entry that it is to replace.
 
-/** "XL", then the length of the lock's record. */
-const LOCK_MAGIC = 0x584c;
-const LOCK_AT = 4;
+/** A lock is one line of text, of fewer than this many bytes. */
+export const LOCK_BYTES = 128;
+const LOCK_MARK = 'XL2';
+const LOCK_LINE = /^XL2 (\S+) (\S*) (\d+) (\S+) (pause|open|wait)\n/;
 const MIN_COMPRESSED_BYTES = 1024;
 
 /** The right to compute a key's next entry. A write or delete removes it, and with it that right. */
@@ -56,23 +57,30 @@ type Head = readonly [
   meta: unknown,
 ];
 
-export function encodeLock(key: string, lock: Lock, entryBytes: Buffer | undefined): Buffer {
-  const record = encodeRecord(key, lock);
-  const bytes = Buffer.allocUnsafe(LOCK_AT + record.length + (entryBytes?.length ?? 0));
-  bytes.writeUInt16BE(LOCK_MAGIC, 0);
-  bytes.writeUInt16BE(record.length, 2);
-  record.copy(bytes, LOCK_AT);
-  entryBytes?.copy(bytes, LOCK_AT + record.length);
+export function encodeLock(
+  { nonce, epoch, seq, until, isPause, isOpen }: Lock,
+  entryBytes: Buffer | undefined,
+): Buffer {
+  const line = `${LOCK_MARK} ${nonce} ${epoch} ${seq} ${until} ${isPause ? 'pause' : isOpen ? 'open' : 'wait'}\n`;
+  const bytes = Buffer.allocUnsafe(line.length + (entryBytes?.length ?? 0));
+  bytes.write(line, 'latin1');
+  entryBytes?.copy(bytes, line.length);
   return bytes;
 }
 
-export function splitLock(
-  key: string,
-  bytes: Buffer | undefined,
-): { lock?: Lock | undefined; rest: Buffer | undefined } {
-  if (bytes === undefined || bytes.length < LOCK_AT || bytes.readUInt16BE(0) !== LOCK_MAGIC) return { rest: bytes };
-  const end = LOCK_AT + bytes.readUInt16BE(2);
-  return { lock: decodeRecord<Lock>(key, bytes.subarray(LOCK_AT, end))?.head, rest: bytes.subarray(end) };
+export function splitLock(bytes: Buffer | undefined): { lock?: Lock; rest: Buffer | undefined } {
+  const line = bytes?.[1] === LOCK_MARK.charCodeAt(1) ? LOCK_LINE.exec(bytes.toString('latin1', 0, LOCK_BYTES)) : null;
+  if (!bytes || !line) return { rest: bytes };
+  const [{ length }, nonce = '', epoch = '', seq, until, notice] = line;
+  const lock = {
+    nonce,
+    epoch,
+    seq: Number(seq),
+    until: Number(until),
+    isPause: notice === 'pause',
+    isOpen: notice === 'open',
+  };
+  return { lock, rest: bytes.subarray(length) };
 }
 
 /** `deflated` takes the place of the entry's body. */

@@ -121,9 +121,7 @@ export class Fill {
       const [{ bytes, lock, entry }] = (await store.read([key])) as [Found];
       const isOwn = lock?.nonce === held.lock.nonce;
       if (!lock || !(isOwn || (mayGoBehind && (entry?.seq ?? -1) < this.snapshot.seq))) return bytes && false;
-      const next = isOwn
-        ? value
-        : { bytes: encodeLock(key, lock, value.bytes), ttl: Math.max(value.ttl, held.value.ttl) };
+      const next = isOwn ? value : { bytes: encodeLock(lock, value.bytes), ttl: Math.max(value.ttl, held.value.ttl) };
       return (await store.send([{ kind: 'swap', key, expected: bytes, value: next }]))[0] || LOST_RACE;
     });
   }

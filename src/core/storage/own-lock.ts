@@ -18,7 +18,7 @@ export class OwnLock implements HeldLock {
 
   constructor(store: Store, key: string, lock: Lock, ttl: number, found?: Found) {
     const old = found?.entry && found;
-    const bytes = encodeLock(key, lock, old?.entryBytes);
+    const bytes = encodeLock(lock, old?.entryBytes);
     this.key = key;
     this.lock = lock;
     this.value = { bytes, ttl: old?.entry ? Math.max(ttlUntil(old.entry.gone), ttl) : ttl };

@@ -148,7 +148,7 @@ export class Store {
   /** `position` is the history's from before the bytes were asked for. */
   async examine(key: string, bytes: Buffer | undefined, position: number): Promise<Found> {
     const { history, options } = this;
-    const { lock, rest } = splitLock(key, bytes);
+    const { lock, rest } = splitLock(bytes);
     const record = rest && (decodeEntry(key, rest) ?? (await readOldEntry(this.#send, key, rest)));
     const stamp = bytes && record && bytes.length - record.body.length;
     const nothing: Found = { key, bytes, stamp, lock, entry: undefined, entryBytes: undefined, isDead: false };

@@ -3,13 +3,11 @@ import { ttlUntil } from '../backend/link.js';
 import { type Address, createEntry, type Draft, type Entry, jittered } from '../entry.js';
 import { uniqueId } from '../keys.js';
 import { ownBytes } from '../memory/memory-tier.js';
-import { deflateBody, encodeEntry } from './entry-record.js';
+import { deflateBody, encodeEntry, LOCK_BYTES } from './entry-record.js';
 import type { Store } from './store.js';
 
 /** Inherited tags add up, and each is checked against the purges. */
 const MAX_TAGS_OF_ENTRY = 10_000;
-/** For the lock that a refresh puts before the entry. */
-const LOCK_BYTES = 256;
 
 /** What this process knew when a computation began. Any later purge may have outdated its result. */
 export interface Snapshot {
@@ -67,6 +65,7 @@ export function storedValueOf(
   const encode = (deflated?: Buffer): DriverValue | undefined => {
     const bytes = encodeEntry(entry, epoch, store.clock, deflated);
     const limit = store.link.driver.maxValueSize ?? Number.POSITIVE_INFINITY;
+    // A refresh puts its lock before the entry.
     return bytes.length + LOCK_BYTES <= limit ? { bytes, ttl: ttlUntil(entry.gone) } : undefined;
   };
   return store.options.compress ? deflateBody(entry.body).then(encode) : encode();
