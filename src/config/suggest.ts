@@ -22,8 +22,8 @@ function essence(name: string): string {
     .replace(/^x?cache/, '');
 }
 
-/** One letter differs, or the letters are out of order: cache_page is a slip, where cache_news is a name of its own. */
-export function isOneSlipAway(name: string, known: string): boolean {
+/** One letter differs, or the letters are out of order: cache_page is a mistake, where cache_news is a name of its own. */
+export function isOneTypoAway(name: string, known: string): boolean {
   const letters = (text: string): string => [...essence(text)].sort().join('');
   return distance(essence(name), essence(known)) <= 1 || letters(name) === letters(known);
 }

@@ -6,7 +6,7 @@ import { readChoice, readFlag } from './schema/fields.js';
 import { pageOnlyFields } from './schema/groups.js';
 import { isGroupKey, isRulePath, properPlaceOf, RESERVED_NAMES } from './schema/keys.js';
 import { DRIVER_ALIASES, type KnownNames } from './schema/names.js';
-import { isOneSlipAway, nearestName, suggest } from './suggest.js';
+import { isOneTypoAway, nearestName, suggest } from './suggest.js';
 import { type ConfigNode, leaves, nodeAt, sourceAt, toValue, withNode } from './tree.js';
 
 /** `keys` are the unknown ones of an object. */
@@ -22,7 +22,7 @@ export function dropUnknownKeys(root: ConfigNode, report: Report): ConfigNode {
     const hint = nearest ? `. Did you mean "${nearest}"?` : '';
     const isGroup =
       isGroupKey(key) && node.children !== undefined && (!nearest || isGroupKey(nearest) || holdsRules(node));
-    if (isGroup && nearest && isGroupKey(nearest) && isOneSlipAway(key, nearest))
+    if (isGroup && nearest && isGroupKey(nearest) && isOneTypoAway(key, nearest))
       report.warn(node.source, [key], `this is read as a group of its own${hint}`);
     if (!isGroup && !/^(\/\/|#|[_$]*comments?$)/i.test(key))
       report.warn(node.source, [key], `this key is unknown and ignored${hint}`);

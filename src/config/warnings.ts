@@ -1,6 +1,6 @@
 import { findBacktracking } from './patterns/backtracking.js';
 import type { Report } from './problems.js';
-import { findWrapping } from './rules/slips.js';
+import { findWrapping } from './rules/likely-mistakes.js';
 import { SERIALIZER_OPTIONS } from './schema/hosts.js';
 import { PAGES } from './schema/keys.js';
 import type { KnownNames } from './schema/names.js';
@@ -51,8 +51,8 @@ export function warnOfSettings(settings: Settings, root: ConfigNode, names: Know
   );
   for (const [key, implausible] of TIMEOUTS) {
     const seconds = nodeAt(root, [key])?.value;
-    const isSlip = typeof seconds === 'number' && seconds >= implausible;
-    warn([key], isSlip && `this is in seconds. For milliseconds write "${seconds}ms"`);
+    const isMistake = typeof seconds === 'number' && seconds >= implausible;
+    warn([key], isMistake && `this is in seconds. For milliseconds write "${seconds}ms"`);
   }
 
   for (const [path, { value }] of leaves(root)) {
@@ -76,8 +76,8 @@ export function warnOfSettings(settings: Settings, root: ConfigNode, names: Know
     const isFileDriver = name === 'file' && !ownDrivers.some((driver) => driver.toLowerCase() === name);
     const known = isFileDriver ? FILE_OPTIONS : HOST_OPTIONS;
     for (const option of nodeAt(host, ['options'])?.children?.keys() ?? []) {
-      const isSlip = (isFileDriver || /^opt_(ser|pre|dat)/i.test(option)) && !known.includes(option);
-      warn(['cache_hosts', name, 'options', option], isSlip && `this option is unknown. ${suggest(option, known)}`);
+      const isMistake = (isFileDriver || /^opt_(ser|pre|dat)/i.test(option)) && !known.includes(option);
+      warn(['cache_hosts', name, 'options', option], isMistake && `this option is unknown. ${suggest(option, known)}`);
     }
   }
 }

@@ -6,9 +6,9 @@ import { XCacheError } from '../errors.js';
 import type { Call, Product } from '../values/call.js';
 import type { Calls } from '../values/calls.js';
 import { type Plan, planFor, type Wish } from '../values/plan.js';
-import { rawLacks } from '../values/raw-shelf.js';
-import { type Spot, spotOf } from '../values/shelf.js';
+import { rawLacks } from '../values/raw-store.js';
 import type { Storage } from '../values/storage.js';
+import { type Spot, spotOf } from '../values/value-store.js';
 import { isObject } from './argument-keys.js';
 import type { Definition } from './definition.js';
 import { isMemorable, type KeyMemos } from './key-memo.js';
@@ -18,7 +18,7 @@ import type { Choices } from './options.js';
 import { snapshot } from './snapshot.js';
 
 /** What all the methods of one cache share. */
-export interface Workshop {
+export interface MethodParts {
   readonly calls: Calls;
   readonly storage: Storage;
   readonly names: Names;
@@ -27,7 +27,7 @@ export interface Workshop {
 
 /** One function under one name. */
 export class CachedMethod {
-  readonly #workshop: Workshop;
+  readonly #parts: MethodParts;
   readonly #core: Core;
   readonly #calls: Calls;
   readonly #definition: Definition;
@@ -37,16 +37,16 @@ export class CachedMethod {
   readonly #memo = new Map<unknown, Bookmark>();
   #plan: Plan | undefined;
 
-  constructor(workshop: Workshop, definition: Definition) {
+  constructor(parts: MethodParts, definition: Definition) {
     const { name, inheritedNames = [], choices } = definition;
     const { group, ttl, resultTtl } = choices;
-    this.#workshop = workshop;
-    this.#calls = workshop.calls;
-    this.#core = workshop.calls.core;
+    this.#parts = parts;
+    this.#calls = parts.calls;
+    this.#core = parts.calls.core;
     this.#definition = definition;
     this.#choices = choices;
     this.#wish = { group, name, ttl, inheritedNames, isSoleWriter: true, hasResultTtl: resultTtl !== undefined };
-    this.#keys = new MethodKeys(workshop.names, definition);
+    this.#keys = new MethodKeys(parts.names, definition);
   }
 
   /** Never throws, and makes no promise of its own on a hit. */
@@ -66,7 +66,7 @@ export class CachedMethod {
       const isMarked = known?.entry !== undefined;
       const entry = this.#calls.peek(plan, isMarked ? known : key);
       if (entry === undefined) return this.#miss(this.#callOf(plan, key, whose, receiver, args));
-      if (isPlain && !isMarked) this.#workshop.memos.remember(this.#memo, args[0], this.#core.memory.bookmark(entry));
+      if (isPlain && !isMarked) this.#parts.memos.remember(this.#memo, args[0], this.#core.memory.bookmark(entry));
       return this.#calls.serve(plan, entry, this.#choices.isCopy);
     } catch (error) {
       return Promise.reject(error);
@@ -84,7 +84,7 @@ export class CachedMethod {
     if (this.#keys.isWrapped) keys.add(this.#keys.key(receiver, args, ''));
     if (plan.options.raw) return;
     const spots = Array.from(keys, (key) => spotOf(plan, key, []));
-    await Promise.all([this.#dropEverybodys(receiver, args), this.#workshop.storage.remove(spots)]);
+    await Promise.all([this.#dropEverybodys(receiver, args), this.#parts.storage.remove(spots)]);
   }
 
   async refresh(receiver: unknown, args: unknown[]): Promise<unknown> {
@@ -98,7 +98,7 @@ export class CachedMethod {
     const refreshing =
       obstacle === undefined
         ? this.#calls.readOrRun({ ...call, isRefresh: true })
-        : this.#workshop.storage.remove([call.spot]).then(() => this.#calls.pass(call, obstacle));
+        : this.#parts.storage.remove([call.spot]).then(() => this.#calls.pass(call, obstacle));
     return (await Promise.all([refreshing, this.#dropEverybodys(receiver, args)]))[0];
   }
 
@@ -113,7 +113,7 @@ export class CachedMethod {
     if (known !== undefined && known.settings === this.#core.config.settings) return known;
     const plan = planFor(this.#core, this.#wish);
     if (plan.options.raw) this.#core.monitor.fail(rawLacks(plan.group, `methods, so ${plan.name} is not cached`));
-    if (plan.obstacle === 'no-rule' && !this.#hasSiblingWithRule()) this.#workshop.storage.warnOfMissingRule(plan);
+    if (plan.obstacle === 'no-rule' && !this.#hasSiblingWithRule()) this.#parts.storage.warnOfMissingRule(plan);
     this.#plan = plan;
     return plan;
   }
@@ -139,9 +139,7 @@ export class CachedMethod {
   }
 
   #miss(call: Call): Promise<unknown> {
-    return call.spot.plan.obstacle === undefined
-      ? this.#calls.readOrRun(call)
-      : this.#workshop.storage.readOrPass(call);
+    return call.spot.plan.obstacle === undefined ? this.#calls.readOrRun(call) : this.#parts.storage.readOrPass(call);
   }
 
   /** A plain call. Its tags matter only to a page or a cached call around it. */

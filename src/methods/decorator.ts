@@ -3,7 +3,7 @@ import { defineField } from '../serializers/values/records.js';
 import { stringText } from '../values/key-text.js';
 import { annotatedLike, hasMetadata } from './annotations.js';
 import { isObject } from './argument-keys.js';
-import { CachedMethod, type Workshop } from './cached-method.js';
+import { CachedMethod, type MethodParts } from './cached-method.js';
 import { type Decorated, readDecorated } from './decorating.js';
 import { type Handle, handleOf } from './handles.js';
 import { targetOf } from './identity.js';
@@ -32,14 +32,14 @@ export function decoratedHandle(receiver: object, name: Name): Handle | undefine
 class Decoration {
   /** What the class holds in place of the method. */
   readonly unbound: Handle;
-  readonly #workshop: Workshop;
+  readonly #parts: MethodParts;
   readonly #choices: Choices;
   readonly #decorated: Decorated;
   readonly #methods = new WeakMap<object, CachedMethod>();
   readonly #handles = new WeakMap<object, Handle>();
 
-  constructor(workshop: Workshop, choices: Choices, decorated: Decorated) {
-    this.#workshop = workshop;
+  constructor(parts: MethodParts, choices: Choices, decorated: Decorated) {
+    this.#parts = parts;
     this.#choices = choices;
     this.#decorated = decorated;
     this.unbound = annotatedLike(decorated.fn, this.#newHandle(undefined));
@@ -111,7 +111,7 @@ class Decoration {
       home === receiver ? ' static' : '',
       level ? ` ${level}` : '',
     ];
-    return new CachedMethod(this.#workshop, {
+    return new CachedMethod(this.#parts, {
       name: choices.name ?? nameIn(className),
       inheritedNames: choices.name ? [] : ancestors.map(nameIn),
       variant: variant.join(''),
@@ -124,13 +124,13 @@ class Decoration {
   }
 }
 
-export function decorate(workshop: Workshop, choices: Choices, args: readonly unknown[]): unknown {
+export function decorate(parts: MethodParts, choices: Choices, args: readonly unknown[]): unknown {
   const decorated = readDecorated('@cache.method()', ['method'], args);
   const { name, context, legacy } = decorated;
   if (typeof name === 'symbol' && choices.name === undefined) {
     throw new XCacheError('INVALID_ARGUMENT', `@cache.method() needs the name option for ${String(name)}.`);
   }
-  const decoration = new Decoration(workshop, choices, decorated);
+  const decoration = new Decoration(parts, choices, decorated);
   // Frameworks that read metadata, such as NestJS, pass over accessors when they look for methods.
   const mustStayMethod = (): boolean => hasMetadata(decoration.unbound);
   if (legacy) {

@@ -1,5 +1,5 @@
 import { isRecord } from '../serializers/values/records.js';
-import { CachedMethod, type Workshop } from './cached-method.js';
+import { CachedMethod, type MethodParts } from './cached-method.js';
 import { boundHandle, type Handle } from './handles.js';
 import { targetOf } from './identity.js';
 import { chainOf, classNamesOf, homeOf } from './lineage.js';
@@ -8,7 +8,7 @@ import type { Choices } from './options.js';
 
 /** Caches `fn` as the member `member` of one object or class, under the name Class_member. */
 export function cacheMember(
-  workshop: Workshop,
+  parts: MethodParts,
   choices: Choices,
   target: object,
   member: string,
@@ -17,7 +17,7 @@ export function cacheMember(
 ): Handle {
   const [className, ...ancestors] = choices.name === undefined ? classNamesOf(target) : [choices.name];
   const source = isRecord(target) ? { plainObject: targetOf(target) } : { home: homeOf(targetOf(target)) };
-  const method = new CachedMethod(workshop, {
+  const method = new CachedMethod(parts, {
     name: `${className}_${member}`,
     inheritedNames: ancestors.map((ancestor) => `${ancestor}_${member}`),
     variant: typeof target === 'function' ? ' static' : '',

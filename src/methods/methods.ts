@@ -1,7 +1,7 @@
 import { XCacheError } from '../errors.js';
 import type { Values } from '../values/values.js';
 import { isObject } from './argument-keys.js';
-import { CachedMethod, type Workshop } from './cached-method.js';
+import { CachedMethod, type MethodParts } from './cached-method.js';
 import { isDecoratorCall } from './decorating.js';
 import { decorate, decoratedHandle } from './decorator.js';
 import { type Handle, handleOf, isHandle } from './handles.js';
@@ -18,12 +18,12 @@ const NAMED = { name: 'string' } as const;
 
 /** One cache's ways to cache a function. The facade gives them their types. */
 export class Methods {
-  readonly #workshop: Workshop;
+  readonly #parts: MethodParts;
   readonly #token = {};
 
   constructor({ calls, storage }: Values) {
     const { monitor, config } = calls.core;
-    this.#workshop = { calls, storage, names: new Names((message) => monitor.warn(message)), memos: new KeyMemos() };
+    this.#parts = { calls, storage, names: new Names((message) => monitor.warn(message)), memos: new KeyMemos() };
     const follow = (): void => noteCache(this.#token, !config.settings.enabled);
     monitor.on('reload', follow);
     follow();
@@ -36,7 +36,7 @@ export class Methods {
         "wrap() takes a name and a function: cache.wrap('Catalog_find', find).",
       );
     }
-    const method = new CachedMethod(this.#workshop, {
+    const method = new CachedMethod(this.#parts, {
       name,
       owners: [fn],
       choices: readChoices('wrap()', options),
@@ -50,7 +50,7 @@ export class Methods {
       throw new XCacheError('INVALID_ARGUMENT', 'The decorator was used without being called. Write @cache.method().');
     }
     const choices = readChoices('method()', options, NAMED);
-    return (...args: unknown[]) => decorate(this.#workshop, choices, args);
+    return (...args: unknown[]) => decorate(this.#parts, choices, args);
   }
 
   methodOf(target: unknown, name: string | symbol): unknown {
@@ -63,7 +63,7 @@ export class Methods {
 
   proxy(target: unknown, options: object): unknown {
     const choices = readChoices('proxy()', options, { ...NAMED, include: 'any', exclude: 'any' });
-    return proxy(this.#workshop, choices, checkTarget('proxy()', target), options);
+    return proxy(this.#parts, choices, checkTarget('proxy()', target), options);
   }
 
   pass(target: unknown, options: object): unknown {
@@ -71,7 +71,7 @@ export class Methods {
     if (!Object.isExtensible(instance)) {
       throw new XCacheError('INVALID_ARGUMENT', 'pass() cannot add methods to a frozen or sealed object. Use proxy().');
     }
-    pass(this.#workshop, readChoices('pass()', options, NAMED), instance);
+    pass(this.#parts, readChoices('pass()', options, NAMED), instance);
     return instance;
   }
 

@@ -1,6 +1,6 @@
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
-import type { Workshop } from './cached-method.js';
+import type { MethodParts } from './cached-method.js';
 import { decoratedHandle } from './decorator.js';
 import { isHandle, rebound } from './handles.js';
 import { noteProxy } from './identity.js';
@@ -26,7 +26,7 @@ export type Proxied<Target, Names = MethodName<Target>> = {
   [Name in keyof Target]: Name extends Exclude<Names, BuiltInMethod> ? Cached<Target[Name]> : Target[Name];
 } & (Target extends new (...args: infer Args) => infer Instance ? new (...args: Args) => Instance : unknown);
 
-export function proxy(workshop: Workshop, choices: Choices, target: object, options: ProxyOptions): object {
+export function proxy(parts: MethodParts, choices: Choices, target: object, options: ProxyOptions): object {
   const include = methodNames(target, options.include, 'include');
   const exclude = new Set([...(methodNames(target, options.exclude, 'exclude') ?? []), ...PROTOCOL]);
   const standIns = new Map<string | symbol, { readonly fn: unknown; readonly standIn: unknown }>();
@@ -36,7 +36,7 @@ export function proxy(workshop: Workshop, choices: Choices, target: object, opti
     const isWanted = typeof name === 'string' && !exclude.has(name) && (include?.has(name) ?? true);
     const isCached = isHandle(fn) || decoratedHandle(target, name) !== undefined;
     const isCommon = fn === Reflect.get(typeof target === 'function' ? Function.prototype : Object.prototype, name);
-    if (isWanted && !isCached && !isCommon) return cacheMember(workshop, choices, target, name, fn);
+    if (isWanted && !isCached && !isCommon) return cacheMember(parts, choices, target, name, fn);
     if (isHandle(fn)) return rebound(fn, target);
     return onTarget(fn);
   };

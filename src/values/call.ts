@@ -1,5 +1,5 @@
 import type { Reason } from '../core/events/reasons.js';
-import type { Spot } from './shelf.js';
+import type { Spot } from './value-store.js';
 
 /** One run of the app's function. */
 export interface Product {

@@ -9,9 +9,9 @@ import { messageOf, XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call, Product } from './call.js';
 import { type Codec, fingerprint, tooLarge, View } from './codec.js';
-import { EntryShelf } from './entry-shelf.js';
+import { EntryStore } from './entry-store.js';
 import { mustThrow, type Plan } from './plan.js';
-import type { Spot } from './shelf.js';
+import type { Spot } from './value-store.js';
 import { type Attempt, REENTERED, type Read, Waiting } from './waiting.js';
 
 /** A value that is ready to be stored, or why it is not. Only one that can be serialized has a view. */
@@ -28,14 +28,14 @@ interface Run {
 export class Calls {
   readonly core: Core;
   readonly codec: Codec;
-  readonly entries: EntryShelf;
+  readonly entries: EntryStore;
   readonly #waiting = new Waiting();
   readonly #readEntry: Read = (attempt) => this.#readThrough(attempt, false);
 
   constructor(core: Core, codec: Codec) {
     this.core = core;
     this.codec = codec;
-    this.entries = new EntryShelf(codec);
+    this.entries = new EntryStore(codec);
   }
 
   /** An entry that `serve` can answer from at once. */

@@ -3,6 +3,7 @@ import { freshUntil } from '../core/read/freshness.js';
 import { XCacheError } from '../errors.js';
 import type { Product } from './call.js';
 import type { Meta, View } from './codec.js';
+import { GroupMaintenance } from './group-maintenance.js';
 import {
   BY_ID,
   COUNTING,
@@ -17,11 +18,10 @@ import {
   WRITING,
 } from './locate.js';
 import type { Plan } from './plan.js';
-import { rawLacks } from './raw-shelf.js';
-import type { Found, Spot } from './shelf.js';
+import { rawLacks } from './raw-store.js';
 import type { Storage, Valued } from './storage.js';
 import { stepOf, Updates } from './updates.js';
-import { Upkeep } from './upkeep.js';
+import type { Found, Spot } from './value-store.js';
 import type {
   CountOptions,
   IdOption,
@@ -35,7 +35,7 @@ import type {
 } from './value-types.js';
 
 /** The values of one rule group. The name picks the rule, and the optional id tells entries apart. */
-export class ValueGroup extends Upkeep {
+export class ValueGroup extends GroupMaintenance {
   readonly #storage: Storage;
   readonly #updates: Updates;
 

@@ -6,8 +6,8 @@ import { XCacheError } from '../errors.js';
 import { isRecord } from '../serializers/values/records.js';
 import { type Blame, keyText, stringText } from './key-text.js';
 import { keyPrefixOf, planFor } from './plan.js';
-import { rawLacks } from './raw-shelf.js';
-import { type Spot, spotOf } from './shelf.js';
+import { rawLacks } from './raw-store.js';
+import { type Spot, spotOf } from './value-store.js';
 import type { CountOptions, ReadOptions } from './value-types.js';
 
 // From what a caller wrote to checked spots.

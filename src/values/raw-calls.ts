@@ -7,8 +7,8 @@ import type { Call } from './call.js';
 import type { Calls } from './calls.js';
 import { tooLarge, type View } from './codec.js';
 import { mustThrow } from './plan.js';
-import { type RawShelf, rawValueOf } from './raw-shelf.js';
-import type { Spot } from './shelf.js';
+import { type RawStore, rawValueOf } from './raw-store.js';
+import type { Spot } from './value-store.js';
 import type { Attempt } from './waiting.js';
 
 /** What the backend held when a run began. */
@@ -32,12 +32,12 @@ interface Run {
 /** `getOrSet` on a raw group. The core's locks live in the value's own key, where other programs would read them. */
 export class RawCalls {
   readonly #calls: Calls;
-  readonly #shelf: RawShelf;
+  readonly #raw: RawStore;
   readonly #runs = new Map<string, Run>();
 
-  constructor(calls: Calls, shelf: RawShelf) {
+  constructor(calls: Calls, raw: RawStore) {
     this.#calls = calls;
-    this.#shelf = shelf;
+    this.#raw = raw;
   }
 
   async readOrRun(call: Attempt): Promise<unknown> {
@@ -47,7 +47,7 @@ export class RawCalls {
     const seen = await plan.backend.use((store) => this.#look(store, spot));
     if (mustThrow(plan)) throw plan.backend.unavailable();
     if (!seen) return this.#calls.pass(call, 'no-backend');
-    const found = plan.options.readable ? this.#shelf.foundIn(seen.bytes, spot) : undefined;
+    const found = plan.options.readable ? this.#raw.foundIn(seen.bytes, spot) : undefined;
     const running = found ? undefined : this.#runToJoin(spot);
     const view = running ? (await running.outcome).view : found?.view;
     if (call.isAbandoned) return undefined;
@@ -60,7 +60,7 @@ export class RawCalls {
 
   async #look(store: Store, spot: Spot): Promise<Sighting | undefined> {
     if (store !== spot.plan.backend.main.store) return undefined;
-    const bytes = (await store.send([{ kind: 'get', key: this.#shelf.keyOf(spot) }]))[0] as Buffer | undefined;
+    const bytes = (await store.send([{ kind: 'get', key: this.#raw.keyOf(spot) }]))[0] as Buffer | undefined;
     return { store, bytes, position: store.history.position };
   }
 
@@ -71,7 +71,7 @@ export class RawCalls {
   }
 
   #isDeleted(spot: Spot, { store: { link, history }, position }: Sighting): boolean {
-    return link.isBroken || history.mayBeWritten(this.#shelf.keyOf(spot), position);
+    return link.isBroken || history.mayBeWritten(this.#raw.keyOf(spot), position);
   }
 
   async #lead(call: Call, seen: Sighting): Promise<unknown> {
@@ -104,7 +104,7 @@ export class RawCalls {
   async #store(spot: Spot, seen: Sighting, draft: Draft): Promise<Reason | undefined> {
     const { store } = seen;
     const { link } = store;
-    const key = this.#shelf.keyOf(spot);
+    const key = this.#raw.keyOf(spot);
     const next = rawValueOf(store, draft);
     if (!next) return 'too-large';
     await store.send([]);

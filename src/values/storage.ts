@@ -7,11 +7,11 @@ import { quote } from '../serializers/values/trail.js';
 import type { Call } from './call.js';
 import type { Calls } from './calls.js';
 import { backendFull, type Codec, tooLarge } from './codec.js';
-import type { EntryShelf } from './entry-shelf.js';
+import type { EntryStore } from './entry-store.js';
 import { mustThrow, type Plan } from './plan.js';
 import { RawCalls } from './raw-calls.js';
-import { RawShelf } from './raw-shelf.js';
-import type { Found, Put, Shelf, Spot } from './shelf.js';
+import { RawStore } from './raw-store.js';
+import type { Found, Put, Spot, ValueStore } from './value-store.js';
 
 const MAX_WARNED_GROUPS = 100;
 
@@ -24,9 +24,9 @@ export interface Valued {
 export class Storage {
   readonly core: Core;
   readonly codec: Codec;
-  readonly entries: EntryShelf;
+  readonly entries: EntryStore;
   readonly #calls: Calls;
-  readonly #raw: RawShelf;
+  readonly #raw: RawStore;
   readonly #rawCalls: RawCalls;
   readonly #warnedGroups = new Set<string>();
 
@@ -35,11 +35,11 @@ export class Storage {
     this.codec = calls.codec;
     this.entries = calls.entries;
     this.#calls = calls;
-    this.#raw = new RawShelf(this.codec);
+    this.#raw = new RawStore(this.codec);
     this.#rawCalls = new RawCalls(calls, this.#raw);
   }
 
-  shelfOf(plan: Plan): Shelf {
+  storeOf(plan: Plan): ValueStore {
     return plan.options.raw ? this.#raw : this.entries;
   }
 
@@ -97,7 +97,7 @@ export class Storage {
       if (draft) puts.push({ spot: valued.spot, draft });
       else unstored.push(valued.spot);
     }
-    const writing = puts.length > 0 ? this.core.pending.track(this.shelfOf(plan).write(plan, puts)) : [];
+    const writing = puts.length > 0 ? this.core.pending.track(this.storeOf(plan).write(plan, puts)) : [];
     const verdicts = unstored.length > 0 ? (await Promise.all([writing, this.remove(unstored)]))[0] : await writing;
     if (puts.length > 0) this.#account(plan, puts, verdicts);
     if (errors.length > 0) throw errors[0];
@@ -110,7 +110,7 @@ export class Storage {
     this.core.assertOpen();
     const plan = spots[0]?.plan;
     if (!plan) return;
-    await this.core.pending.track(this.shelfOf(plan).remove(spots));
+    await this.core.pending.track(this.storeOf(plan).remove(spots));
     this.#checkBackend(plan, true);
   }
 
@@ -120,7 +120,7 @@ export class Storage {
     return plan.obstacle === undefined;
   }
 
-  /** A missing rule is more likely a slip than a wish. */
+  /** A missing rule is more likely a mistake than a wish. */
   warnOfMissingRule({ obstacle, group, name }: Plan): void {
     if (obstacle === 'no-rule' && !this.#warnedGroups.has(group) && this.#warnedGroups.size < MAX_WARNED_GROUPS) {
       this.#warnedGroups.add(group);
@@ -156,7 +156,7 @@ export class Storage {
   }
 
   async #load(plan: Plan, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[] | undefined> {
-    const loaded = await plan.backend.use((store) => this.shelfOf(plan).read(store, spots, skipsMemory));
+    const loaded = await plan.backend.use((store) => this.storeOf(plan).read(store, spots, skipsMemory));
     this.#checkBackend(plan, loaded !== undefined);
     return loaded;
   }

@@ -5,9 +5,9 @@ import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import { backendFull, tooLarge } from './codec.js';
 import { kindOf } from './locate.js';
-import { rawLacks } from './raw-shelf.js';
-import type { Found, Revise, Spot } from './shelf.js';
+import { rawLacks } from './raw-store.js';
 import type { Storage, Valued } from './storage.js';
+import type { Found, Revise, Spot } from './value-store.js';
 
 /** Changes that depend on what is stored. Each is atomic across processes, so none can use the fallback. */
 export class Updates {
@@ -106,7 +106,7 @@ export class Updates {
     const updating = plan.backend
       .acquire()
       .then(() => (plan.backend.main.error ? Promise.reject(plan.backend.unavailable()) : mainStore(plan.backend)))
-      .then((store) => this.#storage.shelfOf(plan).update(store, spot, revise))
+      .then((store) => this.#storage.storeOf(plan).update(store, spot, revise))
       .then((verdict) => (verdict === 'full' ? Promise.reject(backendFull(plan)) : verdict));
     return this.#storage.core.pending.track(updating);
   }

@@ -9,7 +9,7 @@ import memjs from 'memjs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { memcachedDriver } from '../../src/drivers/memcached/index.js';
 import { MemcachedServer, Opcode } from '../../src/drivers/memcached/server.js';
-import { Session } from '../../src/drivers/network/link.js';
+import { Session } from '../../src/drivers/network/connector.js';
 import { ask, hasProgram, makeCertificate, startMemcached, startRelay, waitFor } from '../support/servers/index.js';
 import { failureOf, forbidConsole, forTest, item, open, read, value } from './network/support.js';
 

@@ -78,7 +78,7 @@ function aftermathOf(backends: readonly PurgeReport[], { settings }: Project): s
     });
 }
 
-/** A purge cannot tell whether it met any entry, so a slip would go unseen. */
+/** A purge cannot tell whether it met any entry, so a mistake would go unseen. */
 function doubtsAbout(target: PurgeTarget, { settings }: Project): string[] {
   if ('group' in target && target.group && !settings.groups.has(target.group)) {
     return [`The config has no group ${target.group}. Check the spelling.`];

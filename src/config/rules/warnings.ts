@@ -3,14 +3,14 @@ import { samplesOf } from '../patterns/samples.js';
 import { formatSource, type Report } from '../problems.js';
 import { PAGES } from '../schema/keys.js';
 import type { Rule, RuleGroup } from '../settings.js';
+import { findLikelyMistake } from './likely-mistakes.js';
 import type { CompiledRule } from './rule.js';
-import { findSlip } from './slips.js';
 
 export function warnOfRules(group: RuleGroup, compiled: readonly CompiledRule[], report: Report): void {
   let longestProbe = Number.POSITIVE_INFINITY;
   const sound = compiled.filter(({ rule, path, regexp }) => {
-    const slip = findSlip(rule, group.name === PAGES);
-    if (slip) report.warn(rule.source, path, slip);
+    const mistake = findLikelyMistake(rule, group.name === PAGES);
+    if (mistake) report.warn(rule.source, path, mistake);
     const risk = regexp && rule.kind === 'regexp' ? findBacktracking(regexp) : undefined;
     if (risk) {
       report.warn(rule.source, path, `this pattern can backtrack badly and stall the process: ${risk}`);
@@ -23,7 +23,7 @@ export function warnOfRules(group: RuleGroup, compiled: readonly CompiledRule[],
         'refresh_ahead is not shorter than ttl, so every hit starts a refresh. Shorten it',
       );
     }
-    return !slip && !risk && rule.kind !== 'default';
+    return !mistake && !risk && rule.kind !== 'default';
   });
   if (compiled.length < 2) return;
   for (const entry of sound) {

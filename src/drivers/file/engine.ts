@@ -5,24 +5,24 @@ import { hasCode, listFolder } from '../local/disk.js';
 import { logLengthFor, writtenBy } from '../local/rules.js';
 import type { Cursor, Engine, EngineSettings, Host, OpenEngine, Part } from '../thread/engine.js';
 import { Eviction } from './eviction.js';
+import { DISK_FULL, Files } from './files.js';
 import { BLOCK_SIZE, footprint, isRecordName } from './layout.js';
 import { Logs } from './logs.js';
 import { liveRecord } from './record.js';
 import { shardsInUse } from './scan.js';
-import { DISK_FULL, Store } from './store.js';
 import { sweepRegularly, sweepShard } from './sweep.js';
 import { Values } from './values.js';
 
 class FileEngine implements Engine {
   readonly #maxSize: number;
-  readonly #store: Store;
+  readonly #store: Files;
   readonly #values: Values;
   readonly #logs: Logs;
   readonly #eviction: Eviction;
 
   constructor(settings: EngineSettings, host: Host) {
     this.#maxSize = settings.maxSize;
-    this.#store = new Store(settings, host);
+    this.#store = new Files(settings, host);
     this.#values = new Values(this.#store);
     this.#logs = new Logs(this.#store, logLengthFor(settings.maxSize));
     this.#eviction = new Eviction(this.#store, settings.maxSize);

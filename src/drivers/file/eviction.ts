@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { hasCode, roomOnDisk } from '../local/disk.js';
 import { PINNED_SHARE } from '../local/rules.js';
+import { DISK_FULL, type Files, type SeenFile } from './files.js';
 import { BLOCK_SIZE, SHARD_COUNT } from './layout.js';
 import { hintsOf } from './record-file.js';
 import { bytesOnDisk, removeUnchanged, scanShard, shardsInUse } from './scan.js';
-import { DISK_FULL, type SeenFile, type Store } from './store.js';
 
 /** Shares of the cap. The room above START is for writes that other processes have under way. */
 const START = 0.9;
@@ -19,7 +19,7 @@ const WRITES_PER_INODE_CHECK = 32;
 
 /** Keeps the files under the cap, in rounds that each look at a bounded sample. */
 export class Eviction {
-  readonly #store: Store;
+  readonly #store: Files;
   readonly #maxSize: number;
   /** `max_size`, or what the disk's inodes can hold if that is less. */
   #cap: number;
@@ -29,7 +29,7 @@ export class Eviction {
   #nextShard = randomInt(SHARD_COUNT);
   #isTrimDue = false;
 
-  constructor(store: Store, maxSize: number) {
+  constructor(store: Files, maxSize: number) {
     this.#store = store;
     this.#maxSize = maxSize;
     this.#cap = maxSize;

@@ -2,10 +2,10 @@ import type { LogAnswer, LogRequest } from '../batch.js';
 import { parseJson, parseLog } from '../local/log-json.js';
 import { copyOf } from '../local/rules.js';
 import { type Log, readLog, updateLog } from '../log.js';
+import { type Files, LOST_RACE } from './files.js';
 import type { Place } from './layout.js';
 import { type Contents, type EncodedRecord, encodeRecord, type FileRecord } from './record.js';
 import type { RecordFile } from './record-file.js';
-import { LOST_RACE, type Store } from './store.js';
 
 const MOST_REMEMBERED = 64;
 /** A file is written afresh once it is this many times the length that a log keeps. */
@@ -28,11 +28,11 @@ interface Reading {
 
 /** A log's file begins with the whole log as JSON, and gains a record for each addition. A visit reads what is new. */
 export class Logs {
-  readonly #store: Store;
+  readonly #store: Files;
   readonly #maxLength: number;
   readonly #readings = new Map<string, Reading>();
 
-  constructor(store: Store, maxLength: number) {
+  constructor(store: Files, maxLength: number) {
     this.#store = store;
     this.#maxLength = maxLength;
   }

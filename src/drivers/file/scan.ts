@@ -1,9 +1,9 @@
 import type { Stats } from 'node:fs';
 import { sep } from 'node:path';
 import { listFolder, removeIfEmpty, statOf } from '../local/disk.js';
+import type { Files, SeenFile } from './files.js';
 import { footprint, isRecordName, SHARD_COUNT, shardName } from './layout.js';
 import { clearIfUnused } from './lock.js';
-import type { SeenFile, Store } from './store.js';
 
 /** The lock is given up after this many, so that writers get their turn. */
 const REMOVED_AT_ONCE = 32;
@@ -13,7 +13,7 @@ export function bytesOnDisk(stats: Stats): number {
 }
 
 /** Lists a shard's files. On the way it clears what dead processes left there, and corrects the table of usage. */
-export function scanShard({ layout, usage, host }: Store, shard: number): SeenFile[] {
+export function scanShard({ layout, usage, host }: Files, shard: number): SeenFile[] {
   const folder = layout.folderOf(shard);
   usage.look();
   const recorded = usage.of(shard);
@@ -35,7 +35,7 @@ export function scanShard({ layout, usage, host }: Store, shard: number): SeenFi
 }
 
 /** The shards that have a folder, or had one according to the table of usage. */
-export function shardsInUse({ layout, usage }: Store): number[] {
+export function shardsInUse({ layout, usage }: Files): number[] {
   usage.look();
   const folders = new Set(listFolder(layout.root));
   const shards = Array.from({ length: SHARD_COUNT }, (_, shard) => shard);
@@ -43,7 +43,7 @@ export function shardsInUse({ layout, usage }: Store): number[] {
 }
 
 /** Removes those files of a shard that have been neither changed nor used since they were seen, and says how many. */
-export function removeUnchanged(store: Store, shard: number, files: readonly SeenFile[]): number {
+export function removeUnchanged(store: Files, shard: number, files: readonly SeenFile[]): number {
   let removed = 0;
   for (let start = 0; start < files.length; start += REMOVED_AT_ONCE) {
     removed += store.untilDone(shard, () => store.remove(files.slice(start, start + REMOVED_AT_ONCE), isUnchanged));

@@ -1,8 +1,8 @@
 import { attempt } from '../local/disk.js';
+import type { Files, SeenFile } from './files.js';
 import { liveRecord } from './record.js';
 import { hintsOf, type RecordFile } from './record-file.js';
 import { removeUnchanged, scanShard, shardsInUse } from './scan.js';
-import type { SeenFile, Store } from './store.js';
 import { canGrow } from './values.js';
 
 const SWEEP_INTERVAL = 60_000;
@@ -11,7 +11,7 @@ const REST_FACTOR = 20;
 const LONGEST_REST = 5000;
 
 /** Removes expired files and what dead processes left, once a minute. */
-export function sweepRegularly(store: Store): void {
+export function sweepRegularly(store: Files): void {
   const { host, usage } = store;
   let left: number[] = [];
   const sweepNext = (): void => {
@@ -36,7 +36,7 @@ export function sweepRegularly(store: Store): void {
 }
 
 /** Says how many files it removed. */
-export function sweepShard(store: Store, shard: number): number {
+export function sweepShard(store: Files, shard: number): number {
   const { host } = store;
   // Copying a folder changes its files' times, so the content has the last word.
   const confirm = (seen: SeenFile, file: RecordFile): SeenFile[] => {

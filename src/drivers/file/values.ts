@@ -1,19 +1,19 @@
 import type { Answer, Step } from '../batch.js';
 import { attempt, statOf } from '../local/disk.js';
 import { answerTo, takesEffect, writtenBy } from '../local/rules.js';
+import { type Files, LOST_RACE } from './files.js';
 import { BLOCK_SIZE, type Place } from './layout.js';
 import { type Contents, encodeRecord, type FileRecord, HEAD_SIZE, liveRecord, NOTHING, type Value } from './record.js';
 import type { RecordFile } from './record-file.js';
-import { LOST_RACE, type Store } from './store.js';
 
 /**
  * Plays out one step. A new value is appended to its key's file while that wastes little, as for the lock and then the
  * entry of a miss. Otherwise the file is replaced, which takes the shard's lock and costs several times as much.
  */
 export class Values {
-  readonly #store: Store;
+  readonly #store: Files;
 
-  constructor(store: Store) {
+  constructor(store: Files) {
     this.#store = store;
   }
 

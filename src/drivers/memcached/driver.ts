@@ -1,8 +1,8 @@
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
 import { formatAddress } from '../network/address.js';
+import { Connector, fullError } from '../network/connector.js';
 import { NetworkDriver } from '../network/driver.js';
-import { fullError, Link } from '../network/link.js';
 import { SharedClock } from './clock.js';
 import { decodeItem, encodeItem, ITEM_OVERHEAD, itemKey } from './item.js';
 import { DEFAULT_ITEM_LIMIT, type MemcachedTarget, openPool, type Pool } from './pool.js';
@@ -17,7 +17,7 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
 
   constructor(memjs: Memjs, target: MemcachedTarget) {
     super(
-      new Link({
+      new Connector({
         label: `Memcached at ${target.addresses.map(formatAddress).join(',')}`,
         secrets: [target.password],
         connectTimeout: target.connectTimeout,
@@ -37,7 +37,7 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
   }
 
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.link.use((pool) =>
+    return this.connector.use((pool) =>
       Promise.all(
         keys.map(async (name) => {
           const key = itemKey(name);
@@ -48,7 +48,7 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
   }
 
   set(items: readonly DriverItem[]): Promise<void> {
-    return this.link.use(async (pool) => {
+    return this.connector.use(async (pool) => {
       const requests = items.map((item) => ({ opcode: Opcode.set, ...this.#encode(itemKey(item.key), item) }));
       const replies = await Promise.all(requests.map((request) => send(pool, request)));
       if (replies.some((reply) => reply.header.status !== Status.ok)) throw new Error('a value was not stored');
@@ -56,14 +56,14 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.link.use((pool) =>
+    await this.connector.use((pool) =>
       Promise.all(keys.map((name) => send(pool, { opcode: Opcode.delete, key: itemKey(name) }))),
     );
   }
 
   swap(name: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
     const key = itemKey(name);
-    return this.link.use(async (pool) => {
+    return this.connector.use(async (pool) => {
       for (let round = 0; round < SWAP_ROUNDS; round++) {
         const found = await send(pool, { opcode: Opcode.get, key });
         const current = decodeItem(key, found, this.#clock.now());
@@ -91,13 +91,13 @@ export class MemcachedDriver extends NetworkDriver<Pool> implements Driver {
   readonly timeBlur: number = 5000;
 
   async time(): Promise<number> {
-    await this.link.use((pool) => pool.heartbeat());
+    await this.connector.use((pool) => pool.heartbeat());
     if (!this.#clock.isKnown) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its time');
     return this.#clock.now();
   }
 
   async space(): Promise<DriverSpace> {
-    const all = await this.link.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
+    const all = await this.connector.use((pool) => Promise.all(pool.servers.map((server) => server.stats())));
     const sum = (name: string): number => all.reduce((total, stats) => total + Number(stats.get(name) ?? 0), 0);
     if (sum('limit_maxbytes') === 0) throw new XCacheError('UNSUPPORTED', 'Memcached does not tell its size');
     return { total: sum('limit_maxbytes'), available: Math.max(0, sum('limit_maxbytes') - sum('bytes')) };

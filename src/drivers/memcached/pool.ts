@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import { crc32 } from 'node:zlib';
 import type { Address } from '../network/address.js';
-import type { Connection, Session } from '../network/link.js';
+import type { Connection, Session } from '../network/connector.js';
 import type { SharedClock } from './clock.js';
 import { MemcachedServer, type Memjs, Opcode } from './server.js';
 

@@ -2,7 +2,7 @@ import { connect, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { messageOf } from '../../errors.js';
 import { type Address, formatAddress } from '../network/address.js';
-import type { Session } from '../network/link.js';
+import type { Session } from '../network/connector.js';
 import type { Channel } from '../network/progress.js';
 import { batchWrites, dropSocket } from '../network/socket.js';
 import { tlsFor } from '../network/tls.js';

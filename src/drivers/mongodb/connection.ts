@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Collection, Db, MongoClient, MongoClientOptions } from 'mongodb';
 import { messageOf } from '../../errors.js';
-import type { Connection, Session } from '../network/link.js';
+import type { Connection, Session } from '../network/connector.js';
 import type { Channel } from '../network/progress.js';
 import type { MongoTarget } from './target.js';
 
@@ -26,7 +26,7 @@ type Pool = Partial<Record<'checkedOut' | 'connections', Iterable<{ readonly soc
 
 /** These win over the URL's. */
 export function clientOptions({ poolSize }: MongoTarget, connectLimit: number): MongoClientOptions {
-  // Under the link's own limit, so that the error names the cause.
+  // Under the connector's own limit, so that the error names the cause.
   const limit = Math.ceil((connectLimit * 5) / 6);
   return {
     retryReads: false,

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import type { Document } from 'mongodb';
 import { XCacheError } from '../../errors.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
+import { fullError } from '../network/connector.js';
 import { NetworkDriver } from '../network/driver.js';
-import { fullError } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
 import { type Entry, isFullError, type MongoConnection } from './connection.js';
 
@@ -27,7 +27,7 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
   readonly maxValueSize: number = 15 * 1024 * 1024;
 
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.link.use(async (mongo) => {
+    return this.connector.use(async (mongo) => {
       const ids = keys.map(toWireKey);
       // A batch that is not filled tells the client that nothing is left, which saves a second round trip.
       const options = { projection: { value: 1, expiresAt: 1 }, batchSize: ids.length + 1 };
@@ -49,7 +49,7 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
   }
 
   async delete(keys: readonly string[]): Promise<void> {
-    await this.link.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }));
+    await this.connector.use((mongo) => mongo.entries.deleteMany({ _id: { $in: keys.map(toWireKey) } }));
   }
 
   async swap(key: string, expected: Buffer | undefined, next: DriverValue | undefined): Promise<boolean> {
@@ -63,7 +63,7 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
   }
 
   time(): Promise<number> {
-    return this.link.use(async (mongo) => {
+    return this.connector.use(async (mongo) => {
       await mongo.heartbeat();
       if (!mongo.hasClock) throw new XCacheError('UNSUPPORTED', 'the server does not tell its time');
       return mongo.now();
@@ -75,7 +75,7 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
     const start = toWirePrefix(prefix);
     let range: Range = { $gte: start };
     for (;;) {
-      const { live, last }: Page = await this.link.use((mongo) => readPage(range, mongo));
+      const { live, last }: Page = await this.connector.use((mongo) => readPage(range, mongo));
       yield live.map(fromWireKey).filter((key) => key.startsWith(prefix));
       if (!last?.startsWith(start)) return;
       range = { $gt: last };
@@ -83,14 +83,14 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
   }
 
   prune(): Promise<number> {
-    return this.link.use(async (mongo) => {
+    return this.connector.use(async (mongo) => {
       const expired = { expiresAt: { $lte: new Date(mongo.now()) } };
       return (await mongo.entries.deleteMany(expired)).deletedCount;
     });
   }
 
   space(): Promise<DriverSpace> {
-    return this.link.use(async (mongo) => {
+    return this.connector.use(async (mongo) => {
       const stats = await mongo.db.command({ dbStats: 1 }).catch((error: unknown) => {
         if (WITHHELD.includes(codeOf(error))) return {} as Document;
         throw error;
@@ -102,7 +102,7 @@ export class MongoDriver extends NetworkDriver<MongoConnection> implements Drive
   }
 
   #write<Result>(work: (mongo: MongoConnection) => Promise<Result>): Promise<Result> {
-    return this.link.use((mongo) =>
+    return this.connector.use((mongo) =>
       work(mongo).catch((error: unknown) => {
         throw isFullError(error) ? fullError() : error;
       }),

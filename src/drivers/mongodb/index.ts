@@ -2,7 +2,7 @@ import type { MongoClient } from 'mongodb';
 import { messageOf } from '../../errors.js';
 import { requireOptional } from '../../optional-package.js';
 import type { DriverFactory } from '../driver.js';
-import { CONNECT_TIMEOUT, Link, redact } from '../network/link.js';
+import { CONNECT_TIMEOUT, Connector, redact } from '../network/connector.js';
 import { invalid } from '../network/options.js';
 import { clientOptions, MongoConnection } from './connection.js';
 import { MongoDriver } from './driver.js';
@@ -25,7 +25,7 @@ export const mongodbDriver: DriverFactory = (settings) => {
   const label = `MongoDB at ${srvHost ?? hosts.join(',')}`;
   const { secrets, connectTimeout } = target;
   return new MongoDriver(
-    new Link({
+    new Connector({
       label,
       secrets,
       connectTimeout,

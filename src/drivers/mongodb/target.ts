@@ -1,6 +1,6 @@
 import type { DriverSettings } from '../driver.js';
 import { formatAddress, parseAddress } from '../network/address.js';
-import { CONNECT_TIMEOUT } from '../network/link.js';
+import { CONNECT_TIMEOUT } from '../network/connector.js';
 import { connectTimeout, invalid, LONGEST_CONNECT_TIMEOUT, parseOptions, text } from '../network/options.js';
 
 export interface MongoTarget {

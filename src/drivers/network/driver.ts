@@ -1,26 +1,26 @@
-import type { Connection, Link } from './link.js';
+import type { Connection, Connector } from './connector.js';
 
-/** What every driver with a server does through its link. */
+/** What every driver with a server does through its connector. */
 export class NetworkDriver<Open extends Connection> {
-  protected readonly link: Link<Open>;
+  protected readonly connector: Connector<Open>;
 
-  constructor(link: Link<Open>) {
-    this.link = link;
+  constructor(connector: Connector<Open>) {
+    this.connector = connector;
   }
 
   get connectTimeout(): number | undefined {
-    return this.link.connectTimeout;
+    return this.connector.connectTimeout;
   }
 
   progress(): number {
-    return this.link.progress();
+    return this.connector.progress();
   }
 
   connect(allowed?: number): Promise<void> {
-    return this.link.connect(allowed);
+    return this.connector.connect(allowed);
   }
 
   close(): Promise<void> {
-    return this.link.close();
+    return this.connector.close();
   }
 }

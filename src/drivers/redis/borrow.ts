@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { Redis } from 'ioredis';
 import { formatAddress } from '../network/address.js';
-import type { Session } from '../network/link.js';
+import type { Session } from '../network/connector.js';
 import { type Client, isCluster, RedisConnection } from './connection.js';
 
 /** Uses the app's client as it is. Reconnecting, and its 'error' events, stay the app's business. */

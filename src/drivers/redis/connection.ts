@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Cluster, Command, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
-import type { Connection, Session } from '../network/link.js';
+import type { Connection, Session } from '../network/connector.js';
 import type { Channel } from '../network/progress.js';
 import { batchWrites } from '../network/socket.js';
 

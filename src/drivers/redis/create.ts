@@ -1,6 +1,6 @@
 import type { Driver } from '../driver.js';
 import { formatAddress } from '../network/address.js';
-import { Link } from '../network/link.js';
+import { Connector } from '../network/connector.js';
 import { borrowRedis, describeClient } from './borrow.js';
 import type { Client } from './connection.js';
 import { RedisDriver } from './driver.js';
@@ -16,11 +16,13 @@ export function driverForTarget(ioredis: Ioredis, target: RedisTarget): Driver {
   const secrets = [target.password, target.sentinel?.password];
   const { connectTimeout } = target;
   return new RedisDriver(
-    new Link({ label, secrets, connectTimeout, ifHungUp, open: (session) => openRedis(ioredis, target, session) }),
+    new Connector({ label, secrets, connectTimeout, ifHungUp, open: (session) => openRedis(ioredis, target, session) }),
   );
 }
 
 export function driverForClient(client: Client): Driver {
   const label = `Redis (the app's client for ${describeClient(client)})`;
-  return new RedisDriver(new Link({ label, secrets: [], ifHungUp, open: (session) => borrowRedis(client, session) }));
+  return new RedisDriver(
+    new Connector({ label, secrets: [], ifHungUp, open: (session) => borrowRedis(client, session) }),
+  );
 }

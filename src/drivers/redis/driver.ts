@@ -2,8 +2,8 @@ import type { Redis } from 'ioredis';
 import { messageOf, XCacheError } from '../../errors.js';
 import { type Answer, type BatchAnswer, type Batching, FULL, type LogRequest, type Step } from '../batch.js';
 import type { Driver, DriverItem, DriverSpace, DriverValue } from '../driver.js';
+import { fullError } from '../network/connector.js';
 import { NetworkDriver } from '../network/driver.js';
-import { fullError } from '../network/link.js';
 import { fromWireKey, toWireKey, toWirePrefix } from '../network/wire-key.js';
 import { isCluster, isWithheldError, type RedisConnection } from './connection.js';
 import { COPY_SUFFIX } from './keys.js';
@@ -18,7 +18,7 @@ export class RedisDriver extends NetworkDriver<RedisConnection> implements Drive
   readonly maxValueSize: number = 512 * 1024 * 1024;
 
   async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    const values = await this.link.use((redis) => read(redis, keys.map(toWireKey)));
+    const values = await this.connector.use((redis) => read(redis, keys.map(toWireKey)));
     return values.map((value) => value ?? undefined);
   }
 
@@ -36,7 +36,7 @@ export class RedisDriver extends NetworkDriver<RedisConnection> implements Drive
   }
 
   batch(steps: readonly Step[], request: LogRequest | undefined): Promise<BatchAnswer> {
-    return this.link.use(async (redis) => {
+    return this.connector.use(async (redis) => {
       const stepping = runSteps(redis, steps, !request?.append);
       // One server takes commands in order. In a Cluster the log is on another than most steps.
       if (request?.append && isCluster(redis.client)) await stepping;
@@ -51,7 +51,7 @@ export class RedisDriver extends NetworkDriver<RedisConnection> implements Drive
   }
 
   async *keys(prefix: string): AsyncGenerator<readonly string[]> {
-    const [masters, keyPrefix] = await this.link.use(async (redis) => [redis.masters(), redis.keyPrefix] as const);
+    const [masters, keyPrefix] = await this.connector.use(async (redis) => [redis.masters(), redis.keyPrefix] as const);
     // ioredis adds its keyPrefix to keys, but not to a pattern.
     const pattern = `${(keyPrefix + toWirePrefix(prefix)).replace(/[\\*?[\]]/g, '\\$&')}*`;
     for (const master of masters) {
@@ -86,7 +86,7 @@ export class RedisDriver extends NetworkDriver<RedisConnection> implements Drive
   }
 
   #write(steps: readonly Step[]): Promise<Answer[]> {
-    return this.link.use(async (redis) => {
+    return this.connector.use(async (redis) => {
       const answers = await runSteps(redis, steps, true);
       if (answers.includes(FULL)) throw fullError();
       return answers;
@@ -101,7 +101,7 @@ export class RedisDriver extends NetworkDriver<RedisConnection> implements Drive
   }
 
   #useOptional<Result>(work: (redis: RedisConnection) => Promise<Result>): Promise<Result> {
-    return this.link.use((redis) =>
+    return this.connector.use((redis) =>
       work(redis).catch((error: unknown) => {
         throw isWithheldError(error) ? new XCacheError('UNSUPPORTED', messageOf(error)) : error;
       }),

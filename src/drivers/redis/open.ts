@@ -1,7 +1,7 @@
 import type { Cluster, ClusterNode, Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
 import { type Address, formatAddress } from '../network/address.js';
-import { Session } from '../network/link.js';
+import { Session } from '../network/connector.js';
 import { LONGEST_CONNECT_TIMEOUT } from '../network/options.js';
 import { dropSocket } from '../network/socket.js';
 import { tlsFor } from '../network/tls.js';
@@ -21,7 +21,7 @@ const ONE_SHOT = {
   autoResendUnfulfilledCommands: false,
   enableReadyCheck: false,
   disableClientInfo: true,
-  // ioredis's limits run on while the event loop is busy. The link has its own.
+  // ioredis's limits run on while the event loop is busy. The connector has its own.
   connectTimeout: 0,
   disconnectTimeout: 0,
   protocol: 2,

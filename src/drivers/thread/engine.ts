@@ -39,7 +39,7 @@ export interface Host {
   /** Shows that the disk is not hung. Throws once the driver has connected anew, so call it before each change. */
   advance(): void;
   sleep(milliseconds: number): void;
-  /** Runs upkeep between calls, unless the engine is closed by then. A failure is ignored. */
+  /** Runs maintenance between calls, unless the engine is closed by then. A failure is ignored. */
   later(milliseconds: number, task: () => void): void;
 }
 

@@ -74,7 +74,7 @@ export class Session {
   }
 }
 
-export interface LinkOptions<Open> {
+export interface ConnectorOptions<Open> {
   /** Such as "Redis at 127.0.0.1:6379". */
   readonly label: string;
   readonly secrets: readonly (string | undefined)[];
@@ -87,13 +87,13 @@ export interface LinkOptions<Open> {
 }
 
 /** Holds a driver's current connection. Nothing is queued, retried or reconnected: that is for the cache to decide. */
-export class Link<Open extends Connection> {
-  readonly #options: LinkOptions<Open>;
+export class Connector<Open extends Connection> {
+  readonly #options: ConnectorOptions<Open>;
   readonly #meter = new ProgressMeter();
   #session: Session | undefined;
   #connection: Open | undefined;
 
-  constructor(options: LinkOptions<Open>) {
+  constructor(options: ConnectorOptions<Open>) {
     this.#options = options;
   }
 

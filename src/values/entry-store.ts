@@ -5,10 +5,10 @@ import type { Store } from '../core/storage/store.js';
 import { type UpdateVerdict, updateEntry } from '../core/storage/updates.js';
 import { type Codec, View } from './codec.js';
 import type { Plan } from './plan.js';
-import type { Found, Put, Revise, Shelf, Spot } from './shelf.js';
+import type { Found, Put, Revise, Spot, ValueStore } from './value-store.js';
 
 /** Values as the core's entries. */
-export class EntryShelf implements Shelf {
+export class EntryStore implements ValueStore {
   readonly #codec: Codec;
 
   constructor(codec: Codec) {

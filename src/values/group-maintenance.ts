@@ -7,12 +7,12 @@ import { XCacheError } from '../errors.js';
 import type { Meta } from './codec.js';
 import { valueKey } from './locate.js';
 import { mustThrow, planFor } from './plan.js';
-import { rawLacks } from './raw-shelf.js';
+import { rawLacks } from './raw-store.js';
 import type { Storage } from './storage.js';
 import type { ValueCapabilities } from './value-types.js';
 
 /** The calls of a value group that are about the whole of it, or about its backend. */
-export class Upkeep {
+export class GroupMaintenance {
   readonly name: string;
   readonly #storage: Storage;
 

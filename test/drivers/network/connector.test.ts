@@ -1,16 +1,16 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { Link } from '../../../src/drivers/network/link.js';
+import { Connector } from '../../../src/drivers/network/connector.js';
 
 afterEach(() => vi.useRealTimers());
 
 test('an event loop that is busy for longer than the limit does not fail a connect', async () => {
   const open = () =>
     new Promise((resolve) => setTimeout(() => setImmediate(resolve, { heartbeat: async () => {} }), 150));
-  const link = new Link({ label: 'Test', secrets: [], open });
-  const connecting = link.connect();
+  const connector = new Connector({ label: 'Test', secrets: [], open });
+  const connecting = connector.connect();
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1900);
   await expect(connecting).resolves.toBeUndefined();
-  await link.close();
+  await connector.close();
 });
 
 test('nor does one that is busy in every turn', async () => {
@@ -21,20 +21,20 @@ test('nor does one that is busy in every turn', async () => {
     }
     return { heartbeat: async () => {} };
   };
-  const link = new Link({ label: 'Test', secrets: [], connectTimeout: 200, open });
-  await expect(link.connect()).resolves.toBeUndefined();
-  await link.close();
+  const connector = new Connector({ label: 'Test', secrets: [], connectTimeout: 200, open });
+  await expect(connector.connect()).resolves.toBeUndefined();
+  await connector.close();
 });
 
 test('an idle connection gets a heartbeat, and is given up when that fails', async () => {
   vi.useFakeTimers();
   const heartbeat = vi.fn().mockResolvedValueOnce('pong').mockRejectedValue(new Error('bad password hunter2'));
-  const link = new Link({ label: 'Test', secrets: ['hunter2'], open: async () => ({ heartbeat }) });
-  await link.connect();
+  const connector = new Connector({ label: 'Test', secrets: ['hunter2'], open: async () => ({ heartbeat }) });
+  await connector.connect();
   await vi.advanceTimersByTimeAsync(30_000);
-  expect(await link.use(async () => 'up')).toBe('up');
+  expect(await connector.use(async () => 'up')).toBe('up');
   await vi.advanceTimersByTimeAsync(300_000);
   expect(heartbeat).toHaveBeenCalledTimes(2);
-  await expect(link.use(async () => 'up')).rejects.toThrow('Test: bad password ***');
+  await expect(connector.use(async () => 'up')).rejects.toThrow('Test: bad password ***');
   expect(vi.getTimerCount()).toBe(0);
 });

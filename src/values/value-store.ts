@@ -30,7 +30,7 @@ export interface Put {
 export type Revise = (found: Found | undefined) => Draft | undefined;
 
 /** How a group's values lie in its backend: as entries, or raw. The spots of one call are of one group. */
-export interface Shelf {
+export interface ValueStore {
   read(store: Store, spots: readonly Spot[], skipsMemory: boolean): Promise<(Found | undefined)[]>;
   /** Undefined when no store took them. The old values go in any case. */
   write(plan: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined>;

@@ -23,7 +23,7 @@ export interface SeenFile extends Place {
 }
 
 /** The ways in which a file changes. Each is entered in the table of usage. */
-export class Store {
+export class Files {
   readonly layout: Layout;
   readonly usage: Usage;
   readonly uses: Uses = new Uses();

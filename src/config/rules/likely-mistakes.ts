@@ -1,9 +1,9 @@
 import { properPlaceOf, RESERVED_NAMES } from '../schema/keys.js';
 import type { Rule } from '../settings.js';
-import { isOneSlipAway } from '../suggest.js';
+import { isOneTypoAway } from '../suggest.js';
 
 /** Says why a rule that is valid is unlikely to do what its author meant, and how to mend it. */
-export function findSlip(rule: Rule, isPage: boolean): string | undefined {
+export function findLikelyMistake(rule: Rule, isPage: boolean): string | undefined {
   const { kind, pattern } = rule;
   if (kind === 'default') return undefined;
   if (pattern !== pattern.trim()) return `the spaces around it count. Write ${JSON.stringify(pattern.trim())}`;
@@ -12,7 +12,7 @@ export function findSlip(rule: Rule, isPage: boolean): string | undefined {
   if (/^\^|\.\*\$?$/.test(pattern) && (kind === 'exact' || /^\^|\$$/.test(pattern))) {
     return 'this looks like a regular expression, but is not read as one here. Move it under "regexp"';
   }
-  return (kind === 'exact' ? findNameSlip(rule) : undefined) ?? (isPage ? findPathSlip(rule) : undefined);
+  return (kind === 'exact' ? findMistakenName(rule) : undefined) ?? (isPage ? findMistakenPath(rule) : undefined);
 }
 
 export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean): string | undefined {
@@ -27,18 +27,18 @@ export function findWrapping(pattern: string, isRegExp: boolean, isPage: boolean
   return `the ${mark} delimiters are part of it, so it will not match. Write ${JSON.stringify(bare)}`;
 }
 
-function findNameSlip({ pattern: name, ttl }: Rule): string | undefined {
+function findMistakenName({ pattern: name, ttl }: Rule): string | undefined {
   // "writable": false is a valid rule of 0. With a real TTL, a name such as "driver" is likely to be meant.
   const place = ttl === 0 || name === 'ttl' || name.startsWith('cache_') ? properPlaceOf(name) : undefined;
   if (place) return `this is read as an exact name. ${place}`;
   if (name.includes('*')) return 'an exact name has no wildcards. Move it under "glob"';
   const reserved = /^(def|reg|glo|opt)/i.test(name)
-    ? RESERVED_NAMES.find((known) => isOneSlipAway(name, known))
+    ? RESERVED_NAMES.find((known) => isOneTypoAway(name, known))
     : undefined;
   return reserved && `this is read as an exact name. Did you mean "${reserved}"?`;
 }
 
-function findPathSlip({ kind, pattern }: Rule): string | undefined {
+function findMistakenPath({ kind, pattern }: Rule): string | undefined {
   if (/^https?:\/\//i.test(pattern))
     return 'page rules see the path only, so this applies to every host or to none. Leave out the host';
   if (/\/:\w/.test(pattern))

@@ -13,14 +13,14 @@ import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Codec } from './codec.js';
 import type { Plan } from './plan.js';
-import type { Found, Put, Revise, Shelf, Spot } from './shelf.js';
+import type { Found, Put, Revise, Spot, ValueStore } from './value-store.js';
 
 export function rawLacks(group: string, what: string): XCacheError {
   return new XCacheError('UNSUPPORTED', `${group} has raw: true, and a raw group has no ${what}.`);
 }
 
 /** Bare bytes under the bare name, for other programs. They cannot see the fallback, so it is not used. */
-export class RawShelf implements Shelf {
+export class RawStore implements ValueStore {
   readonly #codec: Codec;
 
   constructor(codec: Codec) {
