@@ -60,14 +60,14 @@ function idText(id: unknown): string | undefined {
 
 export function one(caller: string, kinds: Kinds, name: unknown, options: object, value?: unknown): Given {
   checkOptions(caller, options, kinds);
-  return { ...options, name, value };
+  return { name, value, ...options };
 }
 
 export function several(caller: string, kinds: Kinds, names: unknown, options: object): Given[] {
   checkOptions(caller, options, kinds);
   if (!isIterable(names)) throw new XCacheError('INVALID_ARGUMENT', `${caller} takes a list. Got ${kindOf(names)}.`);
   return Array.from(names, (item) => {
-    if (!isRecord(item)) return { ...options, name: item };
+    if (!isRecord(item)) return { name: item, ...options };
     checkOptions(`An item of ${caller}`, item, { name: 'string', value: 'any', ...kinds });
     const own = Object.entries(item).filter(([, option]) => option !== undefined);
     return { ...options, ...Object.fromEntries(own), name: item.name };

@@ -52,9 +52,9 @@ export interface Found {
   /** The bytes are an entry that nobody can read any more. */
   readonly isDead: boolean;
   /** By a purge of this process that the journal has not numbered yet. */
-  readonly isPurging?: boolean;
+  readonly isPurging: boolean;
   /** An entry that may be valid, but is older than a gap in the history. */
-  readonly doubted?: Entry | undefined;
+  readonly doubted: Entry | undefined;
 }
 
 /** One namespace on one link, whose reads return only valid entries. It trusts no copy that an earlier store made. */
@@ -151,7 +151,17 @@ export class Store {
     const { lock, rest } = splitLock(bytes);
     const record = rest && (decodeEntry(key, rest) ?? (await readOldEntry(this.#send, key, rest)));
     const stamp = bytes && record && bytes.length - record.body.length;
-    const nothing: Found = { key, bytes, stamp, lock, entry: undefined, entryBytes: undefined, isDead: false };
+    const nothing: Found = {
+      key,
+      bytes,
+      stamp,
+      lock,
+      entry: undefined,
+      entryBytes: undefined,
+      isDead: false,
+      isPurging: false,
+      doubted: undefined,
+    };
     if (!record) return nothing;
     const { epoch, inflatedSize } = record.head;
     const body = inflatedSize ? await inflateBody(record.body, inflatedSize, options.maxEntry()) : record.body;
