@@ -1,47 +1,88 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { codeBlocksOf, run, TSC } from './shell.js';
 
 // Compiles each example in the docs against the built package, and follows each link between the pages.
 
 const FOLDER = '.cache/doc-examples';
+/** What the README says that every example may use, and Next.js, which is too large to install for one recipe. */
 const AMBIENT = `declare const cache: import('xcache').Cache;
 declare const app: import('express').Express;
-declare const express: typeof import('express');
+declare module 'next';
 `;
-const TSCONFIG = {
-  compilerOptions: {
-    strict: true,
-    module: 'nodenext',
-    target: 'es2023',
-    types: ['node'],
-    noEmit: true,
-    skipLibCheck: true,
-    moduleDetection: 'force',
-  },
-  include: ['.'],
+/** JavaScript cannot annotate a callback with Express's types, so Node's get the additions that the examples use. */
+const EXPRESS_ADDITIONS = `import type { Request, Response } from 'express';
+declare module 'http' {
+  interface IncomingMessage extends Pick<Request, 'get' | 'ip' | 'query'> { user?: { role: string } }
+  interface ServerResponse extends Pick<Response, 'locals'> {}
+}
+`;
+const COMPILER_OPTIONS = {
+  strict: true,
+  module: 'nodenext',
+  target: 'es2023',
+  types: ['node'],
+  noEmit: true,
+  skipLibCheck: true,
+  moduleDetection: 'force',
 };
+const LANGUAGES = [
+  { language: 'ts', extension: 'ts', options: {}, additions: '' },
+  { language: 'js', extension: 'mjs', options: { checkJs: true, noImplicitAny: false }, additions: EXPRESS_ADDITIONS },
+];
+
+function write(file: string, text: string): void {
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, text);
+}
+
+function proseOf(page: string): string {
+  return readFileSync(page, 'utf8').replace(/^ *```.*?^ *```/gms, '');
+}
+
+/** As GitHub makes them from the headings. */
+function fragmentsOf(page: string): string[] {
+  return [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, heading = '']) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+}
+
+function brokenLinksOf(page: string): string[] {
+  return [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)]
+    .filter(([, path, fragment]) => {
+      const target = path ? join(dirname(page), path) : page;
+      return !existsSync(target) || (fragment !== undefined && !fragmentsOf(target).includes(fragment));
+    })
+    .map(([link]) => `${page} links to ${link.slice(2, -1)}, which does not exist`);
+}
 
 const pages = [
   'README.md',
-  ...readdirSync('docs')
+  ...readdirSync('docs', { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
     .map((name) => join('docs', name)),
 ];
-rmSync(FOLDER, { recursive: true, force: true });
-mkdirSync(FOLDER, { recursive: true });
-writeFileSync(join(FOLDER, 'ambient.d.ts'), AMBIENT);
-writeFileSync(join(FOLDER, 'tsconfig.json'), JSON.stringify(TSCONFIG));
+const broken = pages.flatMap(brokenLinksOf);
+if (broken.length > 0) throw new Error(broken.join('\n'));
 
+rmSync(FOLDER, { recursive: true, force: true });
 let examples = 0;
-for (const page of pages) {
-  for (const { code, line } of codeBlocksOf(page).filter(({ language }) => language === 'ts' || language === 'js')) {
-    writeFileSync(join(FOLDER, `${basename(page, '.md')}-line-${line}.ts`), code);
-    examples++;
+for (const { language, extension, options, additions } of LANGUAGES) {
+  const project = join(FOLDER, language);
+  write(join(project, 'ambient.d.ts'), AMBIENT);
+  write(join(project, 'additions.d.ts'), additions);
+  write(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions: { ...COMPILER_OPTIONS, ...options } }));
+  for (const page of pages) {
+    for (const { code, line } of codeBlocksOf(page).filter((block) => block.language === language)) {
+      // An example that opens with its file's name can be imported by the others on its page.
+      const name = /^\/\/ ([\w.]+\.mjs)\n/.exec(code)?.[1] ?? `line-${line}.${extension}`;
+      write(join(project, page, name), code);
+      examples++;
+    }
   }
-  for (const [, target = ''] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:|#)([\w./-]+)[^)]*\)/g)) {
-    if (!existsSync(join(dirname(page), target))) throw new Error(`${page} links to ${target}, which does not exist`);
-  }
+  await run('.', TSC, '-p', project);
 }
-await run('.', TSC, '-p', FOLDER);
 console.log(`${examples} examples on ${pages.length} pages compile.`);

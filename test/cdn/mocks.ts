@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { serve } from '../support/site.js';
 
-// Fastly's and Cloudflare's purge APIs, as the pages listed in docs/cdn.md describe them.
+// Fastly's and Cloudflare's purge APIs, as the pages listed in docs/maintainers/testing.md describe them.
 
 export const TOKEN = 'tok-5ecret';
 

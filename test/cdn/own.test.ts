@@ -126,7 +126,7 @@ test("the manual's CloudFront recipe waits out a rate limit, and invalidates a t
   const { code } = codeBlocksOf('docs/cdn.md').find((block) => block.code.includes('CloudFrontClient'));
   const file = resolve('.cache/cloudfront-recipe.ts');
   mkdirSync('.cache', { recursive: true });
-  writeFileSync(file, code.replace(/export const appCache.*/, ''));
+  writeFileSync(file, code.replace(/export const cache.*/, ''));
   onTestFinished(() => {
     vi.unstubAllEnvs();
     rmSync(file);

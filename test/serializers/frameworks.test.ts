@@ -5,7 +5,7 @@ import { igbinary, msgpack, php, pickle } from '../../src/serializers/index.js';
 
 // The bytes were stored by Laravel 8.83, django-redis 5.2, Flask-Caching 2.0 and Symfony Cache 5.4.
 
-const manual = readFileSync(new URL('../../docs/serializers.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/sharing.md', import.meta.url), 'utf8');
 const [recipe] = manual.match(/^const withBareNumbers.*?^};/ms);
 const { code } = transformSync(recipe, { loader: 'ts' });
 const serializers = new Function('php', 'igbinary', 'pickle', `${code}; return serializers`)(php, igbinary, pickle);
