@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
@@ -14,16 +15,16 @@ import {
 } from '../core/read/read-request.js';
 import { readEntries } from '../core/storage/direct.js';
 import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
+import { hasGraphqlErrors } from './capture/body-checks.js';
 import { fingerprintOf } from './capture/fingerprint.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import type { Holes } from './holes/holes.js';
 import { holdOpen } from './node/half-close.js';
-import { fieldsOf, type Page, pageOf } from './page.js';
+import { type Page, pageOf } from './page.js';
 import type { Forward } from './policy/downstream.js';
 import { fits, variantKey } from './policy/fit.js';
-import { reportsErrors } from './policy/graphql.js';
 import { preconditionsFor } from './policy/rfc9111/revalidation.js';
 import { hostScope, PAGES, pageName } from './policy/target.js';
 import { whyNotShared } from './policy/visitor.js';
@@ -31,7 +32,6 @@ import { mayWrite, purgeOnWrite } from './purge/writes.js';
 import type { BackgroundRuns } from './refresh/background-runs.js';
 import { anonymousHeaders, visitorsHeaders } from './refresh/copied-headers.js';
 import type { Fills } from './refresh/fills.js';
-import { encodingOf, transcode } from './replay/encodings.js';
 import type { Hits } from './replay/hits.js';
 import type { UnknownCookies } from './unknown-cookies.js';
 
@@ -172,11 +172,8 @@ export class Lookup {
   /** The last checks of a whole response. */
   async #admit(subject: Tagged, draft: Draft): Promise<Draft | Declined> {
     const { key, operation, settings } = this.#context;
-    if (operation !== undefined) {
-      const encoding = encodingOf(fieldsOf((draft.meta as Page).edits));
-      const plain = encoding && (await transcode(draft.body, encoding, 'identity', settings.maxEntry).catch(() => {}));
-      if (!plain || reportsErrors(plain.toString())) return { reason: 'graphql-errors' };
-    }
+    if (operation !== undefined && (await hasGraphqlErrors(draft, settings))) return { reason: 'graphql-errors' };
+    this.#parts.holes.adviseOnStored(draft.meta as Page, this.#context.target);
     const isAdmitted = subject.key === key || (await admitVariant(this.#backend, key, subject, draft.lifetime));
     return isAdmitted ? draft : { reason: 'no-backend' };
   }
@@ -198,14 +195,14 @@ export class Lookup {
 
   /** Has the page made by a background run with no credential and only the keyed cookies, if it is in demand. */
   #fill(subject: Tagged, isInDemand = false): void {
-    const { core, fills, background } = this.#parts;
+    const { core, fills } = this.#parts;
     const context = this.#context;
     const compute = async (job: Job): Promise<Draft | Declined> => {
       const headers = anonymousHeaders(
         context,
         this.#varies.filter((name) => name !== 'cookie'),
       );
-      const result = await background.run(context, headers, (copy) => this.#start(copy, job, 'uri-miss'));
+      const result = await this.#runCopy(headers, job, 'uri-miss');
       if (isDeclined(result)) return result;
       // A redirect may be the way to the login page.
       return (result.meta as Page).status === 200 ? this.#admit(subject, result) : { reason: 'status' };
@@ -251,7 +248,15 @@ export class Lookup {
     const context = this.#context;
     const headers =
       context.visitor.audience === 'visitor' ? visitorsHeaders(context) : anonymousHeaders(context, varies);
-    return this.#parts.background.run(context, headers, (copy) => this.#start(copy, job, 'stale'));
+    return this.#runCopy(headers, job, 'stale');
+  }
+
+  /** A copy starts outside the job's async context, and enters it again to hand up its tags. */
+  #runCopy(headers: IncomingHttpHeaders, job: Job, forward: Forward): Promise<Draft | Declined> {
+    const { background, core } = this.#parts;
+    return background.run(this.#context, headers, (copy) =>
+      core.inheritance.compute(job.tags, () => this.#start(copy, job, forward).result),
+    );
   }
 
   #start(context: RequestContext, job: Job, forward: Forward, onDeclined?: RunParts['onDeclined']): AppRun {

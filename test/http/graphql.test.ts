@@ -90,3 +90,12 @@ test.each([
   const site = await openSite({ config });
   expect((await site.post('/api', body, headers)).cache).toBe(WRITE);
 });
+
+test('a response with errors that is sent at once says so, and is not public', async () => {
+  const routes = (app) => app.use((_req, res) => res.json({ errors: [{ message: 'down' }] }));
+  const site = await openSite({ config, routes });
+  expect(await site.get('/graphql?query={a}')).toMatchObject({
+    cache: 'fwd=uri-miss; detail=graphql-errors',
+    headers: { 'cache-control': 'no-cache, must-revalidate' },
+  });
+});

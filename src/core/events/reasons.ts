@@ -93,7 +93,8 @@ export const REASONS: Readonly<Record<Reason, string>> = {
   incomplete: 'The response was cut short.',
   'too-large': 'It is larger than cache_max_entry, or than the backend takes, or its headers name over 1,000 tags.',
   nested: 'A later mount of the middleware, with options of its own, took over.',
-  nonce: "The body holds a nonce of earlier middleware's Content-Security-Policy. Print it through a hole.",
+  nonce:
+    'A nonce would be stored. Set the Content-Security-Policy before the cache, and print its nonce through a hole.',
   'hole-needs-middleware': 'The page has holes, and the request passed listener() but no middleware().',
   'hole-misplaced': "A hole's marker was changed or stands in a header, or the hole was called too late for one.",
   purged: 'It was purged or replaced while it was being computed.',

@@ -3,16 +3,16 @@ import type { Reason } from '../../core/events/reasons.js';
 import type { Declined } from '../../core/read/read-request.js';
 import type { RequestContext } from '../context.js';
 import { dropHeaders, hasHeaderHooks, hasTrailers } from '../node/response.js';
-import { fieldsOf, linesOf, type Page, type PageHead, type Slot } from '../page.js';
+import type { Page, PageHead, Slot } from '../page.js';
 import { isNotModified } from '../policy/conditional.js';
 import type { HeaderList } from '../policy/downstream.js';
 import type { Fields } from '../policy/fields.js';
 import { ABOUT_ONE_FILL } from '../policy/personal.js';
 import { isEventStream, isLastingRefusal } from '../policy/response.js';
 import { freshened, preconditionsFor } from '../policy/rfc9111/revalidation.js';
-import { cookieValues, leakIn, noncesOf, type Secret, secretsIn } from '../policy/secrets.js';
-import { encodingOf, transcode } from '../replay/encodings.js';
+import type { Secret } from '../policy/secrets.js';
 import { applyStamp, replay } from '../replay/replay.js';
+import { checkEarly, leakInPage } from './body-checks.js';
 import type { Budget } from './body-copy.js';
 import { Capture, type CapturedBody, type CapturedHead, type Outlet } from './capture.js';
 import type { HoleLayer } from './hole-layer.js';
@@ -213,19 +213,15 @@ export class AppRun {
       this.#decline('nested', true);
       return [];
     }
-    const cookies = linesOf(own['set-cookie']);
-    const ignoresCookies = cookies.length > 0 && holes?.isPersonal === true && holes.cookies.areAll(cookies);
-    const values = ignoresCookies ? [...cookieValues(cookies), ...holes.cookies.sessionValues] : [];
-    const nonces = noncesOf(own, (holes?.hasText && holes.head ? holes.head : page).edits);
-    this.#secrets = [...nonces, ...values.flatMap((value) => secretsIn(value, 'set-cookie'))];
+    const { secrets, ignoresCookies, veto } = checkEarly(context, page, own, holes, this.#capture.lastChunk);
+    this.#secrets = secrets;
     this.#sent = own;
     const { outcome, headers } = judgeRun(this.#parts, {
       page,
       captured: captured.headers,
       own,
       requestedAt: this.#startedAt,
-      // The body is searched when it is whole. If it is here already, the head can tell of that.
-      veto: this.#veto ?? leakIn(holes?.fixed ?? this.#capture.lastChunk, this.#secrets),
+      veto: this.#veto ?? veto,
       isPersonal: holes?.isPersonal === true,
       ignoresCookies,
     });
@@ -246,7 +242,7 @@ export class AppRun {
 
   async #store(body: Buffer, holes: readonly Slot[] | undefined): Promise<void> {
     // The handler may call control() right after it has sent the response, so this waits in any case.
-    const leak = await this.#leakIn(body);
+    const leak = await (this.#approval && leakInPage(this.#approval.page, body, this.#secrets, this.context.settings));
     const { ttl } = this.#parts.control;
     if (!this.#approval) this.#decline('incomplete', false);
     else if (leak) this.#decline(leak, true);
@@ -259,22 +255,12 @@ export class AppRun {
     }
   }
 
-  #leakIn(body: Buffer): Promise<Reason | undefined> | undefined {
-    const secrets = this.#secrets;
-    if (secrets.length === 0 || !this.#approval) return undefined;
-    const edited = fieldsOf(this.#approval.page.edits);
-    return transcode(body, encodingOf(edited) ?? 'identity', 'identity', this.context.settings.maxEntry).then(
-      (plain) => leakIn(plain, secrets) ?? leakIn(Object.values(edited).join(), secrets),
-      () => 'too-large',
-    );
-  }
-
   #refuse(status: number, reason: Reason): void {
     if (status >= 500 && reason !== 'too-large') {
       this.#fail(status);
       return;
     }
-    const isLasting = reason === 'too-large' || isLastingRefusal(status);
+    const isLasting = reason === 'too-large' || (reason !== 'graphql-errors' && isLastingRefusal(status));
     if (status >= 400 && !isLasting) this.#stopTakingTurns();
     this.#decline(reason, isLasting);
   }

@@ -11,25 +11,34 @@ export interface Filling {
   readonly markers: Markers;
   /** That of the app's bytes, and so of ours. */
   readonly encoding: Encoding;
+  /** The app's headers are complete, and earlier middleware has yet to see them. */
+  beforeHead(): void;
   fill(bytes: Buffer): Promise<Buffer>;
   fail(error: unknown): void;
 }
 
-type Methods = Record<'write' | 'end' | 'on', (...args: unknown[]) => unknown> & { flush?: () => void };
+type Methods = Record<'writeHead' | 'write' | 'end' | 'on', (...args: unknown[]) => unknown> & { flush?: () => void };
 
 /** Replaces the markers in a streamed response. Until it is started, writes pass through it. */
 export class FillingStream {
   readonly #res: ServerResponse;
   readonly #outer: Methods;
   #input: Transform | undefined;
+  #beforeHead: (() => void) | undefined;
 
   constructor(res: ServerResponse) {
     const patched = res as unknown as Methods;
-    const { write, end, on, flush } = patched;
+    const { writeHead, write, end, on, flush } = patched;
     this.#res = res;
-    this.#outer = { write, end, on, flush };
+    this.#outer = { writeHead, write, end, on, flush };
+    patched.writeHead = (...args) => {
+      this.#beforeHead?.();
+      return writeHead.apply(res, args);
+    };
     patched.write = (...args) => {
       const input = this.#input as Methods | undefined;
+      // As Node does. The page must not wait for this visitor's holes to be judged.
+      if (input && !res.headersSent) res.writeHead(res.statusCode);
       return input ? input.write(...args) : write.apply(res, args);
     };
     patched.end = (...args) => {
@@ -66,6 +75,7 @@ export class FillingStream {
     if (Object.hasOwn(res, 'on') && outer.on !== EventEmitter.prototype.on) res.on = EventEmitter.prototype.on as never;
     input.on('drain', () => res.emit('drain'));
     this.#input = input;
+    this.#beforeHead = filling.beforeHead;
   }
 }
 

@@ -11,6 +11,7 @@ import { encodingOf, isNegotiable, MIN_ENCODED_BYTES, transcode } from '../repla
 import { replay, stampPersonal } from '../replay/replay.js';
 import { asError, Template, type TextOf } from '../replay/template.js';
 import { EarlierCookies } from './earlier-cookies.js';
+import { EarlierView } from './earlier-view.js';
 import { FillingStream } from './filling-stream.js';
 import { Markers, type Split } from './markers.js';
 
@@ -44,8 +45,9 @@ export class HoleCapture implements HoleLayer {
   readonly #markers = new Markers();
   readonly #texts = new Map<string, Promise<string>>();
   readonly #stream: FillingStream;
-  readonly #capture: Capture;
+  readonly #view: EarlierView;
   readonly #mayGainHeaders: boolean;
+  #capture: Capture;
   #mode: 'undecided' | 'held' | 'streamed' | 'off' = 'undecided';
 
   constructor(parts: HoleCaptureParts) {
@@ -53,6 +55,7 @@ export class HoleCapture implements HoleLayer {
     this.#parts = parts;
     this.#mayGainHeaders = parts.run.mayGainHeaders();
     this.cookies = new EarlierCookies(req, res);
+    this.#view = new EarlierView(req, res);
     this.#stream = new FillingStream(res);
     this.#capture = new Capture(res, settings.maxEntry, {
       holds: (status, headers) => this.#holds(status, headers),
@@ -71,6 +74,7 @@ export class HoleCapture implements HoleLayer {
     // compression() after us would only make work. Earlier middleware gets the header back.
     if (this.#mode === 'undecided' && headers['accept-encoding']) headers['accept-encoding'] = 'identity';
     if (this.#mode === 'streamed') this.textOf(name).catch(() => {});
+    this.#markers.announce(this.#parts.context.res);
     return this.#markers.for(name);
   }
 
@@ -102,19 +106,22 @@ export class HoleCapture implements HoleLayer {
     if (this.#mode === 'streamed') {
       const fill = (bytes: Buffer): Promise<Buffer> => this.#fill(this.#markers.split(bytes));
       const encoding = encodingOf(headers) ?? 'identity';
-      this.#stream.start({ markers: this.#markers, encoding, fill, fail: (error) => this.#fail(error) });
+      const beforeHead = (): void => this.#startHoles();
+      this.#stream.start({ markers: this.#markers, encoding, beforeHead, fill, fail: (error) => this.#fail(error) });
     }
     return this.#mode === 'held';
   }
 
   #onSending(head: CapturedHead): void {
-    if (this.#mode !== 'streamed') return;
-    this.head = head;
-    this.cookies.noteHandlersHead(head.headers);
-    // Once the head has left, so that no hole can add to it unjudged.
-    queueMicrotask(() => {
-      for (const name of this.#markers.names) this.textOf(name).catch(() => {});
-    });
+    if (this.#mode === 'streamed') this.head = head;
+  }
+
+  /** Those that were called before a stream began can still set a cookie, until they first wait. */
+  #startHoles(): void {
+    const { res } = this.#parts.context;
+    this.cookies.noteHandlersHead(res.getHeaders());
+    for (const name of this.#markers.names) this.textOf(name).catch(() => {});
+    this.cookies.noteHolesHaveRun(res);
   }
 
   async #onEnd(head: CapturedHead | undefined, body: CapturedBody): Promise<void> {
@@ -169,10 +176,8 @@ export class HoleCapture implements HoleLayer {
     if (!this.#mayGainHeaders) store();
     const timer = setTimeout(() => run.leaveToBackground(), PATIENCE).unref();
     const isGzip = takesGzip && split.fixed.length >= MIN_ENCODED_BYTES && isNegotiable(page.headers, context.settings);
-    const [body, edits] = await Promise.all([
-      this.#fill(split, isGzip ? 'gzip' : 'identity'),
-      Promise.all(page.edits.map((edit) => this.#fillHeader(edit))),
-    ]).finally(() => clearTimeout(timer));
+    const filling = this.#fillAll(page, split, isGzip ? 'gzip' : 'identity');
+    const [edits, body] = await filling.finally(() => clearTimeout(timer));
     if (isGzip) edits.push(['set', 'Content-Encoding', 'gzip']);
     this.cookies.noteHolesHaveRun(context.res);
     if (context.res.destroyed || run.isAnswered) run.leaveToBackground();
@@ -194,15 +199,39 @@ export class HoleCapture implements HoleLayer {
     this.#mode = 'off';
     run.leaveToBackground();
     if (run.isAnswered) return;
-    if (isUnsent) this.#capture.uninstall();
+    if (isUnsent) this.#holdErrorPage();
     context.next(asError(error));
     if (!isUnsent) context.res.destroy();
+  }
+
+  /** Its layout may print the markers that the app was given. */
+  #holdErrorPage(): void {
+    const { res } = this.#parts.context;
+    const send = async (head: CapturedHead | undefined, body: CapturedBody): Promise<void> => {
+      if (!head || typeof body === 'string') return void res.destroy();
+      this.#capture.rewind();
+      const [edits, filled] = await this.#fillAll(head, this.#markers.split(body), 'identity');
+      this.#send({ ...head, edits }, filled);
+    };
+    this.isPersonal = true;
+    this.#capture.uninstall();
+    this.#capture = new Capture(res, LARGEST_HELD, {
+      holds: () => true,
+      onSending: () => {},
+      onEnd: (head, body) => void send(head, body).catch(() => res.destroy()),
+    });
+  }
+
+  #fillAll({ edits }: PageHead, split: Split, encoding: 'identity' | 'gzip'): Promise<[HeaderEdit[], Buffer]> {
+    return Promise.all([Promise.all(edits.map((edit) => this.#fillHeader(edit))), this.#fill(split, encoding)]);
   }
 
   #fill({ fixed, slots }: Split, encoding: 'identity' | 'gzip' = 'identity'): Promise<Buffer> {
     if (slots.length === 0 && encoding === 'identity') return Promise.resolve(fixed);
     this.hasText = true;
-    return new Template(fixed, slots).fill((name) => this.textOf(name), encoding);
+    // On the error page, a hole that fails is empty.
+    const textOf: TextOf = (name) => (this.#mode === 'off' ? this.textOf(name).catch(() => '') : this.textOf(name));
+    return new Template(fixed, slots).fill(textOf, encoding);
   }
 
   async #fillText(text: string): Promise<string> {
@@ -220,9 +249,13 @@ export class HoleCapture implements HoleLayer {
   textOf(name: string): Promise<string> {
     const text =
       this.#texts.get(name) ??
-      Promise.resolve(name)
-        .then(this.#parts.textOf)
-        .then((found) => this.#fillText(found));
+      this.#view
+        .run(() => this.#parts.textOf(name))
+        .then((found) => {
+          if (!found.includes(this.#markers.for(name))) return this.#fillText(found);
+          const problem = `The hole ${JSON.stringify(name)} read its own result. Keep that apart from what it reads.`;
+          throw new XCacheError('INVALID_ARGUMENT', problem);
+        });
     this.#texts.set(name, text);
     return text;
   }

@@ -9,22 +9,28 @@ import type { RequestContext } from '../context.js';
 import type { Page } from '../page.js';
 import { parseDirectives } from '../policy/fields.js';
 import { personalHeaders } from '../policy/personal.js';
+import { hasOwnNonce } from '../policy/secrets.js';
 import { applyStamp, stampPersonal } from '../replay/replay.js';
 import type { TextOf } from '../replay/template.js';
 import { HoleCapture } from './hole-capture.js';
+import { refuseMarkers } from './markers.js';
 import { HoleRegistry } from './registry.js';
 
 const HANDED_ON_KEY_BYTES = 1_000_000;
 const ADVICE: Partial<Record<Reason, string>> = {
   nonce:
-    "its body holds the nonce of earlier middleware's Content-Security-Policy, which would block the next visitor's " +
-    'scripts. Print the nonce through cache.hole()',
+    "the nonces in its body and its Content-Security-Policy would differ, which would block the next visitor's " +
+    'scripts. Set the policy before the cache, and print the nonce through cache.hole()',
   'hole-needs-middleware':
     'it has a hole, and the request had passed listener() but no middleware(). Mount cache.middleware() in the app, ' +
     'after the middleware that the holes need',
   'hole-misplaced':
     'what a hole returned was changed or put in a header, or the hole was called too late. Print it into the body as it is',
 };
+
+const REPLAYED_NONCE =
+  'is cached with the nonce in its Content-Security-Policy, so all visitors get the same one, and it stops no injected ' +
+  'script. Set the policy before a cache.middleware(), and print the nonce through cache.hole()';
 
 export type HoleText = string | number | null | undefined;
 
@@ -43,7 +49,7 @@ interface Site {
 export class Holes {
   readonly registry: HoleRegistry = new HoleRegistry();
   readonly #core: Core;
-  readonly #advised = new Set<Reason>();
+  readonly #advised = new Set<string>();
   readonly #sites = new WeakMap<ServerResponse, Site>();
   /** A listener's keys whose pages have holes, and live under a middleware's key. */
   readonly #elsewhere = new LRUCache<string, true>({
@@ -59,7 +65,7 @@ export class Holes {
     ...definition: Parameters<HoleRegistry['add']>
   ): (req: IncomingMessage, res: ServerResponse) => Promise<string> {
     this.registry.add(...definition);
-    watchCachedCalls();
+    watchCachedCalls(refuseMarkers);
     return (req, res) => this.#call(definition[0], req, res);
   }
 
@@ -82,10 +88,19 @@ export class Holes {
   /** Warns, once for each reason, of a page that was kept out for want of a hole or for a misuse of one. */
   advise(reason: Reason, target: string): void {
     const advice = ADVICE[reason];
-    if (advice === undefined || this.#advised.has(reason)) return;
-    this.#advised.add(reason);
+    if (advice !== undefined) this.#warnOnce(target, `was not cached: ${advice}`);
+  }
+
+  /** A policy from behind the cache is stored with its page. The two keep matching, so the page works. */
+  adviseOnStored({ edits }: Page, target: string): void {
+    if (hasOwnNonce(edits)) this.#warnOnce(target, REPLAYED_NONCE);
+  }
+
+  #warnOnce(target: string, advice: string): void {
+    if (this.#advised.has(advice)) return;
+    this.#advised.add(advice);
     const path = JSON.stringify(target.split('?', 1)[0]?.slice(0, 200));
-    this.#core.monitor.warn(`${path} was not cached: ${advice}. See docs/holes.md.`);
+    this.#core.monitor.warn(`${path} ${advice}. See docs/holes.md.`);
   }
 
   /** Calls `listener` if the app calls a hole for this response. */

@@ -1,4 +1,6 @@
 import { randomUUID } from 'node:crypto';
+import type { ServerResponse } from 'node:http';
+import { XCacheError } from '../../errors.js';
 import type { Quoting, Slot } from '../page.js';
 
 /** After the prefix: the hole's number, and the backslash as it was printed. */
@@ -10,6 +12,19 @@ const QUOTINGS: Readonly<Record<string, Quoting>> = {
   '\\\\\\\\': 'json-twice',
   '%5C': 'url',
 };
+
+/** The prefixes of the responses under way. */
+const inUse = new Set<string>();
+
+/** For the result of a cached call. Other responses would show a marker in it as it is. */
+export function refuseMarkers(value: unknown): void {
+  if (inUse.size === 0 || typeof value !== 'string') return;
+  if (!value.match(/hole[\da-f]{32}/g)?.some((prefix) => inUse.has(prefix))) return;
+  throw new XCacheError(
+    'INVALID_ARGUMENT',
+    "A fragment or cached call returned a hole's result, which would store one visitor's text. Print it outside.",
+  );
+}
 
 /** A body without its markers, and where they stood. */
 export interface Split {
@@ -25,6 +40,13 @@ export class Markers {
   readonly names: string[] = [];
   readonly #secret = randomUUID().replaceAll('-', '');
   readonly #prefix = `hole${this.#secret}`;
+
+  /** Has `refuseMarkers` know them for as long as their response lasts. */
+  announce(res: ServerResponse): void {
+    if (res.destroyed || inUse.has(this.#prefix)) return;
+    inUse.add(this.#prefix);
+    res.once('close', () => inUse.delete(this.#prefix));
+  }
 
   for(name: string): string {
     if (!this.names.includes(name)) this.names.push(name);

@@ -20,6 +20,10 @@ export function noncesOf(own: Fields, edits: readonly HeaderEdit[]): Secret[] {
   return nonces.filter((nonce) => !stored.includes(nonce)).flatMap((nonce) => secretsIn(nonce, 'nonce'));
 }
 
+export function hasOwnNonce(edits: readonly HeaderEdit[]): boolean {
+  return edits.some(([, name, value]) => /^content-security-policy/i.test(name) && /'nonce-/i.test(String(value)));
+}
+
 function policiesOf(headers: Fields): string {
   return `${fieldText(headers['content-security-policy']) ?? ''} ${fieldText(headers['content-security-policy-report-only']) ?? ''}`;
 }

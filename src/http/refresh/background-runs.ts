@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { LRUCache } from 'lru-cache';
 import type { Draft } from '../../core/entry.js';
@@ -17,6 +18,8 @@ interface Expected {
 
 /** Runs the app for a page that no client is waiting for. */
 export class BackgroundRuns {
+  /** The async context in which the cache was made. That of a visitor's request may hold who they are. */
+  readonly #home = new AsyncResource('xcache');
   readonly #expected = new WeakMap<IncomingMessage, Expected>();
   /** By key: until when copies are known not to get through. */
   readonly #blocked = new LRUCache<string, number>({
@@ -42,7 +45,7 @@ export class BackgroundRuns {
   run(
     original: RequestContext,
     headers: IncomingHttpHeaders,
-    start: (context: RequestContext) => AppRun,
+    start: (context: RequestContext) => AppRun['result'],
   ): Promise<Draft | Declined> {
     if (original.hasBody) return Promise.resolve({ reason: 'incomplete' });
     const block = (): void => void this.#blocked.set(original.key, Date.now() + BLOCKED_FOR);
@@ -65,14 +68,15 @@ export class BackgroundRuns {
       const arrive = (context: RequestContext): void => {
         copy.res.off('close', unreached);
         start(context)
-          .result.then(settle, reject)
+          .then(settle, reject)
           .finally(() => {
             if (!copy.res.writableEnded) copy.abort();
           });
       };
       copy.res.once('close', unreached);
       this.#expected.set(copy.req, { key: original.key, arrive });
-      copy.start();
+      // Each has a resource of its own, which is where enterWith() leaves its store.
+      this.#home.runInAsyncScope(() => new AsyncResource('xcache').runInAsyncScope(copy.start));
     });
   }
 

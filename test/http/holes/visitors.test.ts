@@ -231,6 +231,15 @@ describe('without holes', () => {
     ]);
   });
 
+  test('a nonce from behind a listener is stored with its policy, with a warning', async () => {
+    const routes = (app) => app.use((_req, res) => res.send(res.locals.nonce));
+    const site = await openSite({ front: FRONTS[2], before: withNonces, routes });
+    for (const path of ['/a', '/b']) await site.get(path);
+    const hit = await site.get('/a');
+    expect(hit).toMatchObject({ cache: 'hit', text: nonceOf(hit) });
+    expect(site.cache.logs).toEqual([expect.stringMatching(/all visitors get the same one.*cache\.hole\(\)/)]);
+  });
+
   test('a nonce that the body does not use changes nothing', async () => {
     const site = await openSite({ before: withNonces });
     await site.get('/');
