@@ -69,6 +69,13 @@ test('counts what a log cannot tell as a miss, and says so', async () => {
   expect(data.curve.at(-1).hitRatio).toBe(0.25);
 });
 
+test('says that it cannot tell which pages logged-in visitors would share', async () => {
+  const log = line(0, 'GET /a', 200, 'ann');
+  const { data } = await simulate({ cache_pages: { default: { ttl: 60, logged_in: 'shared' } } }, log);
+  expect(data.warnings).toEqual([expect.stringContaining('which pages have holes')]);
+  expect((await simulate(MINUTE, log)).data.warnings).toEqual([]);
+});
+
 test('merges files by time, and invents no hits when one log jumps back', async () => {
   const [older, newer] = [gets('/a', 0, 1000, 2000), gets('/a', 1030, 5000)];
   expect((await simulate(MINUTE, newer, older)).data).toMatchObject({ hits: 1, warnings: [] });

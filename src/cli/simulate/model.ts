@@ -77,6 +77,8 @@ const ELSEWHERE = { location: 'http://elsewhere.invalid/' };
 
 /** The middleware's decisions, on the clock of a log. It keeps times instead of pages. */
 export class Model {
+  /** A logged-in visitor has bypassed under a rule that would give them a page with holes. */
+  hasPassedBorrower = false;
   readonly #settings: Settings;
   readonly #trials: readonly Policy[];
   readonly #rules: RuleFinder;
@@ -109,6 +111,7 @@ export class Model {
     const plan = planRequest(request, this.#rules.find(request.target), settings);
     const visitor = plan.reason ? ANONYMOUS : identify(request.headers, plan.rule, settings, HEADERS_ONLY);
     const passes = plan.reason ?? (maySee(visitor, []) ? undefined : 'logged-in');
+    if (passes === 'logged-in' && plan.rule?.loggedIn === 'shared') this.hasPassedBorrower = true;
     let obstacle: Obstacle | undefined = passes;
     if (plan.reason === undefined && !passes) {
       if (!plan.hasBody) return this.#lookUp(logged, plan, visitor);

@@ -94,6 +94,8 @@ export class Simulation {
     const warnings = [
       has('headers-not-logged') && 'Pages under "origin" count as misses, as their headers are not in the log.',
       has('body-not-logged') && 'Cacheable POSTs count as misses, as their bodies are not in the log.',
+      [this.#own, this.#other].some((each) => each?.model.hasPassedBorrower) &&
+        'Logged-in visitors under "logged_in": "shared" count as bypasses, as the log does not show which pages have holes.',
       this.#jumpsBack > 0 &&
         `The log jumps back in time ${counted(this.#jumpsBack, 'time')}. Sort it, or give its parts as separate files.`,
       [this.#own, this.#other].some((each) => each?.model.hasForgotten) &&
