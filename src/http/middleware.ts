@@ -14,6 +14,7 @@ import type { Mount } from './mount.js';
 import { type AppSettings, describeRequest, type ExpressRequest, isPlainHttp1, targetOf } from './node/request.js';
 import { hasLazyBody, keyOfBody } from './node/request-body.js';
 import { Pass } from './pass.js';
+import { readEarlier } from './policy/earlier.js';
 import { planRequest } from './policy/request.js';
 import { isUnsafe } from './purge/unsafe-methods.js';
 import { BackgroundRuns } from './refresh/background-runs.js';
@@ -65,6 +66,7 @@ export class PageCache {
     const target = targetOf(req);
     const rule = settings.pages.match(target);
     const control = this.controls.find(res);
+    if (control?.choices && hasLanguageSinceListener(res, control)) control.isHandedOn = true;
     const isTaken = control?.owner && !(control.choices && (mount.hasOptions || control.isHandedOn));
     if (res.headersSent || isTaken) {
       if (control && !res.headersSent) this.#joinListenersRun(res, next, control);
@@ -189,4 +191,11 @@ export class PageCache {
     const { res, choices, loggedIn } = context;
     return Object.assign(this.controls.of(res), { owner: context, choices, loggedIn });
   }
+}
+
+/** The listener's key lacks a language that middleware has chosen since, so the page is for the next mount to file. */
+function hasLanguageSinceListener(res: ServerResponse, { owner }: Control): boolean {
+  return (
+    owner instanceof RequestContext && owner.isAtListener && !owner.earlier.hasLanguage && readEarlier(res).hasLanguage
+  );
 }

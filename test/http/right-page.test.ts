@@ -1,7 +1,7 @@
 import i18next from 'i18next';
 import { handle, LanguageDetector } from 'i18next-http-middleware';
 import { describe, expect, test } from 'vitest';
-import { openSite } from '../support/site.js';
+import { FRONTS, openSite } from '../support/site.js';
 
 const ruled = (rule, more) => ({ cache_pages: { default: { ttl: 60, ...rule } }, ...more });
 
@@ -122,3 +122,26 @@ test.each([
   const { headers } = await site.get('/');
   expect([headers['cache-control'], headers['cdn-cache-control']]).toEqual([control, cdn]);
 });
+
+test.each([undefined, { key: (req) => req.headers['x-shop'] }])(
+  'a language that is chosen between a listener and a middleware counts, %#',
+  async (options) => {
+    const site = await openSite({
+      front: FRONTS[2],
+      options,
+      before: (app) => app.use((req, res, next) => next(void res.set('Content-Language', req.get('accept-language')))),
+      routes: (app, cache) =>
+        app.use(cache.middleware(), (req, res) => res.send(`${res.get('content-language')} ${req.get('x-shop')}`)),
+    });
+    for (const cache of ['fwd=uri-miss; stored', 'hit']) {
+      for (const [language, shop] of [
+        ['en', 'a'],
+        ['fr', 'a'],
+        ['fr', options && 'b'],
+      ].filter(([, shop]) => shop)) {
+        const response = await site.get('/', { 'accept-language': language, 'x-shop': shop });
+        expect(response).toMatchObject({ text: `${language} ${shop}`, cache });
+      }
+    }
+  },
+);
