@@ -49,7 +49,7 @@ async function xcache(backend: XCacheConfig, operation: Operation, count = 1): P
   const caches = await Promise.all(Array.from({ length: count }, () => openCache(config)));
   const calls = caches.map(operation.on);
   return {
-    call: (id) => (calls[id % count] as Writer['call'])(id),
+    call: (id) => (calls[id % count] as Writer['call']).call(undefined, id),
     finish: () => Promise.all(caches.map((cache) => cache.flush())),
     async hasLanded(id: number): Promise<boolean> {
       const reader = await openCache(config);

@@ -5,9 +5,8 @@ import { History } from '../invalidation/history.js';
 import { applyChanges } from '../storage/changes.js';
 import { type Knowledge, Store, type StoreOptions } from '../storage/store.js';
 import { keepTidy } from '../storage/sweep.js';
-import { FOR_LOOKUP } from './budget.js';
 import { BackendClock } from './clock.js';
-import { type AbleDriver, Link } from './link.js';
+import { type AbleDriver, FOR_LOOKUP, Link } from './link.js';
 import { Outbox, type Queued, toQueued } from './outbox.js';
 import { replay } from './replay.js';
 
@@ -91,8 +90,7 @@ export class Connection {
     const attempt = this.start();
     const link = await this.#firstLink;
     // Where the user has allowed for a slow connection, the caller goes on without it, and it is no outage yet.
-    if (link?.driver.connectTimeout !== undefined)
-      await link.within(FOR_LOOKUP * link.timeout, attempt).catch(() => {});
+    if (link?.driver.connectTimeout !== undefined) await link.within(FOR_LOOKUP, { spent: 0 }, attempt);
     else while (link && !link.isBroken && !this.store) await link.call(() => attempt).catch(() => {});
     return this.store;
   }

@@ -16,13 +16,26 @@ const BYTES_PER_DEADLINE = 2 * 1024 * 1024;
 
 export type AbleDriver = Driver & Partial<Batching>;
 
-interface Wait {
-  readonly startedAt: number;
-  readonly limit: number;
-  readonly reject: (error: XCacheError) => void;
+/** In deadlines: how long one read waits for its lookup, and after how long it no longer waits for its result to land. */
+export const FOR_LOOKUP = 3;
+export const FOR_STORING = 2;
+
+/** What one read has waited for the backend, over all its trips. */
+export interface Budget {
+  spent: number;
 }
 
-interface Call extends Wait {
+interface Timed {
+  readonly startedAt: number;
+  readonly limit: number;
+}
+
+interface Wait extends Timed {
+  readonly end: () => void;
+}
+
+interface Call extends Timed {
+  readonly reject: (error: XCacheError) => void;
   readonly number: number;
   /** Small calls may be queued behind it. */
   readonly isBulky: boolean;
@@ -132,22 +145,20 @@ export class Link {
     });
   }
 
-  /** Stops waiting for `work`, which goes on, after `limit` on the deadlines' clock. */
-  within<Result>(limit: number, work: Promise<Result>): Promise<Result> {
-    if (this.#broken) return work;
-    return new Promise<Result>((resolve, reject) => {
-      const wait: Wait = { startedAt: this.waited, limit, reject };
-      this.#watch(this.#waits, wait);
-      work.then(
-        (result) => {
-          this.#unwatch(this.#waits, wait);
-          resolve(result);
-        },
-        (error: unknown) => {
-          this.#unwatch(this.#waits, wait);
-          reject(error);
-        },
-      );
+  /** Undefined when the backend fails, or the caller has waited this many deadlines in all. The work goes on. */
+  within<Result>(deadlines: number, budget: Budget, work: Promise<Result>): Promise<Result | undefined> {
+    return new Promise((resolve, reject) => {
+      const end = (result?: Result): void => {
+        if (this.#waits.has(wait)) budget.spent += this.waited - wait.startedAt;
+        this.#unwatch(this.#waits, wait);
+        resolve(result);
+      };
+      const wait: Wait = { startedAt: this.waited, limit: Math.max(deadlines * this.timeout - budget.spent, 1), end };
+      if (!this.#broken) this.#watch(this.#waits, wait);
+      work.then(end, (error: unknown) => {
+        if (!isBackendFailure(error)) reject(error);
+        end();
+      });
     });
   }
 
@@ -178,13 +189,13 @@ export class Link {
     return this.call(work, this.timeout * (1 + extra), extra > 0);
   }
 
-  #watch<Kind extends Wait>(set: Set<Kind>, wait: Kind): void {
+  #watch<Kind extends Timed>(set: Set<Kind>, wait: Kind): void {
     if (!this.#ticker) this.#scheduleTick();
     else if (this.#isIdle) this.#ticker.ref();
     set.add(wait);
   }
 
-  #unwatch<Kind extends Wait>(set: Set<Kind>, wait: Kind): void {
+  #unwatch<Kind extends Timed>(set: Set<Kind>, wait: Kind): void {
     set.delete(wait);
     if (this.#isIdle) this.#ticker?.unref();
   }
@@ -206,18 +217,14 @@ export class Link {
   }
 
   #expire(): void {
-    const age = (wait: Wait): number => (this.waited - wait.startedAt) / wait.limit;
+    const age = (wait: Timed): number => (this.waited - wait.startedAt) / wait.limit;
     const calls = [...this.#calls];
     const isLost = (call: Call): boolean =>
       this.waited - Math.max(this.#aliveAt, call.startedAt) >= call.limit ||
       age(call) >= (call.number < this.#latestAnswered ? DEADLINES_IF_OVERTAKEN : DEADLINES_AT_MOST);
     const lost = calls.some((call) => call.isBulky && age(call) < 1) ? undefined : calls.find(isLost);
     if (lost) this.break(new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${lost.limit} ms`));
-    for (const wait of this.#waits) {
-      if (age(wait) < 1) continue;
-      this.#waits.delete(wait);
-      wait.reject(new XCacheError('BACKEND_UNAVAILABLE', 'it is too busy to answer in time'));
-    }
+    for (const wait of this.#waits) if (age(wait) >= 1) wait.end();
   }
 }
 

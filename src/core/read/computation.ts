@@ -1,6 +1,5 @@
 import type { PendingWork } from '../async/pending-work.js';
-import { type Budget, FOR_STORING } from '../backend/budget.js';
-import { withoutBackend } from '../backend/link.js';
+import { type Budget, FOR_STORING, withoutBackend } from '../backend/link.js';
 import type { Draft, Entry } from '../entry.js';
 import type { Reason } from '../events/reasons.js';
 import { keyTarget } from '../invalidation/targets.js';
@@ -102,7 +101,7 @@ export class Computation implements Job {
   /** Undefined when the caller goes ahead without it. A refresh has promised that its result holds, so it never does. */
   #withinBudget<Result>(work: Promise<Result>): Promise<Result | undefined> {
     const { budget, fill, request } = this.#parts;
-    return budget && fill && !request.force ? budget.waitOrGoOn(fill.store.link, FOR_STORING, work) : work;
+    return budget && fill && !request.force ? fill.store.link.within(FOR_STORING, budget, work) : work;
   }
 
   #restOrigin(): void {

@@ -3,7 +3,7 @@ import { messageOf, XCacheError } from '../../errors.js';
 import { outlasts } from '../async/outlasts.js';
 import type { PendingWork } from '../async/pending-work.js';
 import type { Backend } from '../backend/backend.js';
-import type { Budget } from '../backend/budget.js';
+import type { Budget } from '../backend/link.js';
 import type { Entry } from '../entry.js';
 import { Fill } from '../storage/fill.js';
 import { Computation, type ComputationParts } from './computation.js';

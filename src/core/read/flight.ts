@@ -1,5 +1,5 @@
 import { LONGEST_TIMER } from '../async/outlasts.js';
-import { Budget } from '../backend/budget.js';
+import type { Budget } from '../backend/link.js';
 import type { Entry } from '../entry.js';
 import type { Fill } from '../storage/fill.js';
 import type { Store } from '../storage/store.js';
@@ -40,7 +40,7 @@ export class Flight {
   #resolve: ((result: FlightResult) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(flights: Flights, key: string, number: number, tags: Iterable<string>, budget: Budget = new Budget()) {
+  constructor(flights: Flights, key: string, number: number, tags: Iterable<string>, budget: Budget) {
     this.#flights = flights;
     this.#key = key;
     this.number = number;

@@ -29,13 +29,8 @@ export class Inheritance {
   }
 
   /** For a result that will be stored. Timers and sockets that it leaves behind are no part of it. */
-  async compute<Result>(tags: Set<string>, work: () => Promise<Result>): Promise<Result> {
-    const collector: Collector = { tags, isComputing: true };
-    try {
-      return await this.#run(collector, work);
-    } finally {
-      collector.isComputing = false;
-    }
+  compute<Result>(tags: Set<string>, work: () => Promise<Result>): Promise<Result> {
+    return this.#isOn() ? this.#compute(tags, work) : work();
   }
 
   handUp(tags: Iterable<string>): void {
@@ -47,6 +42,15 @@ export class Inheritance {
   close(): void {
     this.#isClosed = true;
     this.#current?.disable();
+  }
+
+  async #compute<Result>(tags: Set<string>, work: () => Promise<Result>): Promise<Result> {
+    const collector: Collector = { tags, isComputing: true };
+    try {
+      return await this.#run(collector, work);
+    } finally {
+      collector.isComputing = false;
+    }
   }
 
   #run<Result>(collector: Collector, work: () => Result): Result {

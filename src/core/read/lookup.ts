@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FULL } from '../../drivers/batch.js';
-import { type Budget, FOR_LOOKUP } from '../backend/budget.js';
+import { type Budget, FOR_LOOKUP } from '../backend/link.js';
 import { type Entry, purgeable } from '../entry.js';
 import { uniqueId } from '../keys.js';
 import { tooBusy } from '../storage/batcher.js';
@@ -43,7 +43,7 @@ export async function findOrLock(store: Store, request: ReadRequest, options: Lo
   for (let poll = FIRST_POLL; lookup.waited < MAX_TURNS * options.lockTimeout; poll *= 1.5) {
     if (!request.force && store.batcher.isBehind) throw tooBusy();
     const attempt = lookup.attempt();
-    const outcome = await (budget ? budget.waitOrGoOn(store.link, FOR_LOOKUP, attempt) : attempt);
+    const outcome = await (budget ? store.link.within(FOR_LOOKUP, budget, attempt) : attempt);
     if (outcome === undefined) {
       // A lock that arrives now guards no computation.
       attempt

@@ -1,11 +1,11 @@
 import type { Backend } from '../backend/backend.js';
-import { Budget, FOR_LOOKUP } from '../backend/budget.js';
+import { type Budget, FOR_LOOKUP } from '../backend/link.js';
 import type { Bookmark, Entry } from '../entry.js';
 import { Fill } from '../storage/fill.js';
 import { type ComputationOptions, Computations } from './computations.js';
 import { Flight, type FlightResult, type Flights } from './flight.js';
 import { isUsableOnError, needsNoRefresh, type Policy } from './freshness.js';
-import { findOrLock, MAX_TURNS } from './lookup.js';
+import { findOrLock, type LookupResult, MAX_TURNS } from './lookup.js';
 import type { ReadRequest, ReadResult, Served } from './read-request.js';
 import type { Remakes } from './remakes.js';
 import { rememberedFor, usableAs } from './serving.js';
@@ -36,7 +36,11 @@ export class ReadThrough {
   }
 
   /** Rejects only with the origin's own error. */
-  async read(request: ReadRequest): Promise<ReadResult> {
+  read(request: ReadRequest): Promise<ReadResult> {
+    return this.#options.inheritance.isCollecting ? this.#readAndHandUp(request) : this.#read(request);
+  }
+
+  async #readAndHandUp(request: ReadRequest): Promise<ReadResult> {
     const result = await this.#read(request);
     if (result.kind !== 'variant') this.#options.inheritance.handUp(result.entry?.tags ?? request.tags);
     return result;
@@ -46,23 +50,23 @@ export class ReadThrough {
     const { backend, key } = request;
     const number = ++this.#callers;
     const arrivedAt = Date.now();
-    const budget = new Budget();
+    const budget: Budget = { spent: 0 };
     for (let turn = 0; turn < MAX_TURNS; turn++) {
       const store = backend.store ?? (await backend.acquire());
       if (!store) break;
-      if (request.force) return this.#lead(request, budget, false);
+      if (request.force) return await this.#lead(request, budget, false);
       // A copy that could be served is confirmed by the journal alone, without its body.
       const catchingUp = this.#suffices(store.recall(key), request) && store.lease.catchUp();
-      const isHeard = !catchingUp || (await budget.waitOrGoOn(store.link, FOR_LOOKUP, catchingUp));
+      const isHeard = !catchingUp || (await store.link.within(FOR_LOOKUP, budget, catchingUp));
       if (store !== backend.store) continue;
       const remembered = isHeard ? store.recall(key) : undefined;
       const served =
         remembered && (catchingUp || store.lease.covers(arrivedAt)) && this.#serve(remembered, request, 'memory');
       if (served) return served;
-      if (request.isUnlikelyToStore) return this.#lead(request, budget, false);
+      if (request.isUnlikelyToStore) return await this.#lead(request, budget, false);
       if (!remembered && this.#computations.isKnownUncacheable(key, arrivedAt)) break;
       const flight = this.#flights.get(key);
-      if (!flight?.isWorthJoining(store)) return this.#lead(request, budget, turn > 0);
+      if (!flight?.isWorthJoining(store)) return await this.#lead(request, budget, turn > 0);
       if (this.#waiters >= MAX_WAITERS) break;
       this.#waiters++;
       const result = await flight.join();
@@ -107,12 +111,13 @@ export class ReadThrough {
     if (!request.isUnlikelyToStore) this.#flights.set(key, flight);
     const suffices = (entry: Entry): boolean => this.#suffices(entry, request);
     const options = { lockTimeout: this.#options.lockTimeout(), suffices, budget };
-    const lookup = await backend
-      .use((store) => findOrLock(store, request, options))
-      .catch((error: unknown) => {
-        flight.end({});
-        throw error;
-      });
+    let lookup: LookupResult | undefined;
+    try {
+      lookup = await backend.use((store) => findOrLock(store, request, options));
+    } catch (error) {
+      flight.end({});
+      throw error;
+    }
     if (lookup?.kind === 'found') {
       const result: FlightResult = { isCurrent: true, ...lookup };
       flight.end(result);
@@ -124,11 +129,11 @@ export class ReadThrough {
       this.#computations.stopQueueing(key);
       flight.end({});
     }
-    const isLocked = lookup?.kind === 'missed';
+    const missed = lookup?.kind === 'missed' ? lookup : undefined;
     const { store } = backend;
-    flight.hasWaited = hasWaited || (isLocked && lookup.hasWaited);
-    const fill = isLocked ? lookup.fill : store && new Fill(store, request, rememberedFor(store, request));
-    return this.#computations.forFlight(flight, request, fill);
+    flight.hasWaited = hasWaited || missed?.hasWaited === true;
+    const fill = missed?.fill ?? (store && new Fill(store, request, rememberedFor(store, request)));
+    return await this.#computations.forFlight(flight, request, fill);
   }
 }
 

@@ -1,8 +1,7 @@
 import { FULL, type Step } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
 import type { Backend } from '../backend/backend.js';
-import { Budget, FOR_LOOKUP } from '../backend/budget.js';
-import { KEYS_PER_DEADLINE } from '../backend/link.js';
+import { type Budget, FOR_LOOKUP, KEYS_PER_DEADLINE } from '../backend/link.js';
 import type { Address, Draft, Entry, Tagged } from '../entry.js';
 import type { Change, Deletion } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
@@ -32,9 +31,9 @@ export async function readEntries(
 ): Promise<(Entry | undefined)[]> {
   const { memory } = store.options;
   const ifFresh = (entry: Entry | undefined): Entry | undefined => (entry && isFresh(entry) ? entry : undefined);
-  const budget = new Budget();
+  const budget: Budget = { spent: 0 };
   const wait = async <Result>(work: Promise<Result>): Promise<Result> =>
-    (await budget.waitOrGoOn(store.link, FOR_LOOKUP + subjects.length / KEYS_PER_DEADLINE, work)) ??
+    (await store.link.within(FOR_LOOKUP + subjects.length / KEYS_PER_DEADLINE, budget, work)) ??
     Promise.reject(tooBusy());
   const catchingUp = subjects.some(({ key }) => ifFresh(store.recall(key))) && store.lease.catchUp();
   if (catchingUp) await wait(catchingUp);

@@ -1,7 +1,7 @@
 import { type Answer, FULL, type Step, type SwapStep } from '../batch.js';
 import type { DriverValue } from '../driver.js';
 import { toWireKey } from '../network/wire-key.js';
-import { type Argument, isCluster, isFullError, type RedisConnection } from './connection.js';
+import { isCluster, isFullError, type RedisConnection } from './connection.js';
 import { expiryOf, siblingOf } from './keys.js';
 import { WRITE_SCRIPT, Written } from './write-script.js';
 
@@ -15,7 +15,9 @@ const STEPS_PER_ROUND = 1000;
 interface ScriptCall {
   readonly indexes: number[];
   readonly keys: string[];
-  readonly args: Argument[];
+  /** The script's two arguments. */
+  plan: string;
+  readonly bytes: Buffer[];
 }
 
 /** Sends all its commands before it first waits. With `mayRetry`, a step can take effect after later commands. */
@@ -59,8 +61,8 @@ class Round {
   readonly #reads: number[] = [];
   readonly #uploaded: number[] = [];
   readonly #deletes: string[] = [];
-  readonly #needingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
-  readonly #findingRoom: ScriptCall = { indexes: [], keys: [], args: [] };
+  readonly #needingRoom: ScriptCall = { indexes: [], keys: [], plan: '', bytes: [] };
+  readonly #findingRoom: ScriptCall = { indexes: [], keys: [], plan: '', bytes: [] };
   #hasFewSteps = false;
 
   constructor(redis: RedisConnection, steps: readonly Step[], answers: Answer[], canRetry: boolean) {
@@ -117,18 +119,18 @@ class Round {
 
   #planAdd(index: number, key: string, value: DriverValue): void {
     if (!this.#canRetry || value.pinned || !expiryOf(value)) {
-      this.#write(index, [key], `v${actionFor(value)}`, '', value);
+      this.#write(index, [key], `v${actionFor(value)}`, undefined, value);
       return;
     }
     if (this.#isCheaperAlone(value)) this.#answerWith(index, this.#set(key, value, 'NX'));
-    else this.#write(index, [key], 'ai', '', value);
+    else this.#write(index, [key], 'ai', undefined, value);
     // The value in the way may be large, so it is read past Lua.
     this.#reads.push(index);
   }
 
   #planSet(index: number, key: string, value: DriverValue): void {
     if (this.#isCheaperAlone(value) && !value.pinned) this.#answerWith(index, this.#set(key, value));
-    else this.#write(index, [key], `a${actionFor(value)}`, '', value);
+    else this.#write(index, [key], `a${actionFor(value)}`, undefined, value);
   }
 
   #isCheaperAlone({ bytes }: DriverValue): boolean {
@@ -172,15 +174,29 @@ class Round {
     );
   }
 
-  #write(index: number, keys: string[], code: string, operand: Argument, value: DriverValue | undefined): void {
+  #write(
+    index: number,
+    keys: string[],
+    code: string,
+    operand: Buffer | undefined,
+    value: DriverValue | undefined,
+  ): void {
     const call = value && !value.pinned ? this.#needingRoom : this.#findingRoom;
     call.indexes.push(index);
     call.keys.push(...keys);
-    call.args.push(code, operand, value?.bytes ?? '', value ? expiryOf(value) : '');
+    call.plan += `${code} ${operand?.length ?? 0} ${value?.bytes.length ?? 0} ${value ? expiryOf(value) : ''};`;
+    if (operand) call.bytes.push(operand);
+    if (value) call.bytes.push(value.bytes);
   }
 
-  async #evaluate({ indexes, keys, args }: ScriptCall): Promise<void> {
-    const replies = await this.#redis.send<unknown[]>('eval', [WRITE_SCRIPT, keys.length, ...keys, ...args]);
+  async #evaluate({ indexes, keys, plan, bytes }: ScriptCall): Promise<void> {
+    const replies = await this.#redis.send<unknown[]>('eval', [
+      WRITE_SCRIPT,
+      keys.length,
+      ...keys,
+      plan,
+      Buffer.concat(bytes),
+    ]);
     indexes.forEach((index, at) => {
       const reply = replies[at];
       // The app's client may have `stringNumbers` on.
@@ -195,8 +211,8 @@ function actionFor(value: DriverValue | undefined): string {
   return value.pinned ? 'p' : 's';
 }
 
-function testFor(expected: Buffer | undefined, stamp: number | undefined): [test: string, operand: Argument] {
-  if (!expected) return ['n', ''];
+function testFor(expected: Buffer | undefined, stamp: number | undefined): [test: string, operand: Buffer | undefined] {
+  if (!expected) return ['n', undefined];
   if (stamp === undefined || expected.length <= stamp) return ['e', expected];
   return ['h', Buffer.concat([Buffer.from(`${expected.length} `), expected.subarray(0, stamp)])];
 }

@@ -1,5 +1,6 @@
 /**
- * Conditional writes. ARGV has four for each: its code, the operand of its test, the bytes and any expiry. The reply
+ * Conditional writes. ARGV[1] has for each its code, the lengths of its test's operand and of its bytes, and any expiry.
+ * ARGV[2] is those operands and bytes, end to end: each further argument would cost the client more. The reply
  * has one for each: a `Written`, or the value that test (v) has found.
  *
  * The code's first letter is a test: (a)lways; (n)o key; no (v)alue; (e)qual to the operand; the (h)ead and the length
@@ -13,11 +14,11 @@
  *
  * It is sent as text each time, and so kept short: a retry after NOSCRIPT would overtake later commands.
  */
-export const WRITE_SCRIPT: string = `local try,out,k=redis.pcall,{},0
-for i=1,#ARGV,4 do
+export const WRITE_SCRIPT: string = `local try,out,k,data,at=redis.pcall,{},0,ARGV[2],0
+for test,act,kept,w,b,ttl in ARGV[1]:gmatch('(.)(.)(%d*) (%d+) (%d+) (%d*);') do
 k=k+1
-local test,act,kept=ARGV[i]:match('(.)(.)(.*)')
-local key,want,bytes,ttl,ok,old,r=KEYS[k],ARGV[i+1],ARGV[i+2],ARGV[i+3],true
+local key,want,bytes,ok,old,r=KEYS[k],data:sub(at+1,at+w),data:sub(at+w+1,at+w+b),true
+at=at+w+b
 if test~='a' then
 old=try('get',key)
 local has=type(old)=='string'
