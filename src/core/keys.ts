@@ -25,7 +25,7 @@ let idCount = 0;
 /** Never the same twice, in any process. */
 export function uniqueId(): string {
   if (idCount % 1296 === 0) idPrefix = randomUUID().slice(-12);
-  return idPrefix + (idCount++ % 1296).toString(36);
+  return idPrefix + (idCount++ % 1296).toString(36).padStart(2, '0');
 }
 
 export function escapeKeyPart(text: string): string {

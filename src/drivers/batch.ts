@@ -76,6 +76,6 @@ export interface Batching {
   readonly connectTimeout: number | undefined;
   /** A driver that has `connectTimeout` is told how long the cache will wait. */
   connect?(allowed?: number): Promise<void>;
-  /** Milliseconds by which `time` may be off, where that is more than its last digit shows. */
+  /** Milliseconds by which `time` may be off. Without it, the cache goes by the last digits. */
   readonly timeBlur?: number;
 }

@@ -15,7 +15,7 @@ function slowAnswers(main, traits, line) {
     if (back) await sleep(back);
     return answer;
   };
-  return { main: main.driver({ around, time, ...traits }) };
+  return { main: main.driver({ around, time, timeBlur: 2, ...traits }) };
 }
 
 describe.each([

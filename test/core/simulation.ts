@@ -24,7 +24,7 @@ export function simulate(scenario, traits = {}) {
         };
         const time = async () => skew.run(0, Date.now);
         const drivers = {
-          main: main.driver({ around, time, ...traits }),
+          main: main.driver({ around, time, timeBlur: 2, ...traits }),
           spare: spare.driver({ time }),
           ...ownDrivers,
         };

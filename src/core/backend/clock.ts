@@ -51,15 +51,13 @@ export class BackendClock {
     const before = Date.now();
     this.#measuredAt = before;
     const { driver } = link;
-    const ask = async (): Promise<number | undefined> => link.call(async () => driver.time?.()).catch(unlessRefused);
-    let told = driver.time && (await ask());
-    if (told !== undefined && isWholeSeconds(told)) told = await ask();
+    const told = driver.time && (await link.call(async () => driver.time?.()).catch(unlessRefused));
     const [wall, steady] = [Date.now(), performance.now()];
     const theirs = told ?? wall;
     const isSkewed = theirs < before - TOLERATED_SKEW || theirs > wall + TOLERATED_SKEW;
     this.#offset = isSkewed ? Math.round(theirs - (before + wall) / 2) : 0;
     if (told === undefined) return;
-    const blur = driver.timeBlur ?? (isWholeSeconds(told) ? TOLERATED_SKEW : 2);
+    const blur = driver.timeBlur ?? (told % 1000 === 0 ? TOLERATED_SKEW : 2);
     this.#reading = { wall, steady, least: told - blur, most: told + (wall - before) + blur };
   }
 }
@@ -67,10 +65,6 @@ export class BackendClock {
 /** By both clocks: one can be set, and the other stands still while the machine sleeps. */
 function elapsedSince({ wall, steady }: Reading): [number, number] {
   return [Date.now() - wall, performance.now() - steady];
-}
-
-function isWholeSeconds(time: number): boolean {
-  return time % 1000 === 0;
 }
 
 function unlessRefused(error: unknown): undefined {

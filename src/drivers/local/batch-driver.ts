@@ -5,6 +5,7 @@ import type { DriverItem, DriverValue } from '../driver.js';
 /** The plain calls of `Driver`, for a driver that does everything in batches. */
 export abstract class BatchDriver implements Batching {
   readonly connectTimeout: number | undefined = undefined;
+  readonly timeBlur: number = 2;
 
   abstract batch(steps: readonly Step[], log: LogRequest | undefined): Promise<BatchAnswer>;
   abstract progress(): number;

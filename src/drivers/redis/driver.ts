@@ -14,6 +14,7 @@ const SCAN_COUNT = 1000;
 
 export class RedisDriver extends NetworkDriver<RedisConnection> implements Driver, Batching {
   readonly lease: number = 90;
+  readonly timeBlur: number = 2;
   /** Redis closes the connection on a larger argument (proto-max-bulk-len). */
   readonly maxValueSize: number = 512 * 1024 * 1024;
 

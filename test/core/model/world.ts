@@ -242,7 +242,7 @@ export class World {
     const { lease, isSkewed, memory, driver, releases } = this.#setup;
     const process = { number: this.#started++, skew: isSkewed ? SKEWS[index] : 0, fault, release: releases[index] };
     process.death = new Promise((die) => Object.assign(process, { die }));
-    const traits = { lease, time: async () => skew.run(0, Date.now) };
+    const traits = { lease, timeBlur: 2, time: async () => skew.run(0, Date.now) };
     const drivers = {
       main: this.main.driver({
         ...traits,
