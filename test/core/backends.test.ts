@@ -240,3 +240,19 @@ test(
     expect([main.keys(':e:').length, await cache.values.get('7')]).toEqual([1, 7]);
   }),
 );
+
+test(
+  'a queued delete holds on its host within a second, though the process that began to replay it has lost the backend too',
+  simulate(async ({ main, open }) => {
+    const [away, other] = [open(), open()];
+    await other.values.getOrSet('a', () => 'old');
+    await away.ready();
+    main.records.set('xcache:default:replay', { bytes: Buffer.from('lost'), expires: performance.now() + 3000 });
+    away.fault = 'refuses';
+    await away.values.delete('a');
+    for (const wait of [1000, 3000]) {
+      await sleep(wait);
+      expect(await other.values.get('a')).toBeUndefined();
+    }
+  }),
+);

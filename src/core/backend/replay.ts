@@ -1,6 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Step } from '../../drivers/batch.js';
-import { uniqueId } from '../keys.js';
+import type { DriverValue } from '../../drivers/driver.js';
+import { isPurge, type Purge } from '../invalidation/change.js';
+import { keyTarget } from '../invalidation/targets.js';
+import { ENTRIES, uniqueId } from '../keys.js';
 import { applyChanges } from '../storage/changes.js';
 import type { Store } from '../storage/store.js';
 import type { Queued } from './outbox.js';
@@ -8,6 +11,7 @@ import type { Queued } from './outbox.js';
 const LOCK = 'replay';
 const LOCK_TTL = 3000;
 const POLL_EVERY = 10;
+const PATIENCE = 50;
 const RECEIPT = Buffer.from('1');
 const RECEIPT_TTL = 600_000;
 const CHANGES_AT_ONCE = 200;
@@ -22,8 +26,28 @@ export async function replay(store: Store, changes: readonly Queued[]): Promise<
   const began = performance.now();
   const isTaken = async (): Promise<boolean> =>
     Buffer.isBuffer((await store.send([{ kind: 'add', key: LOCK, value }]))[0]);
-  // Applying a change twice is better than never.
-  while ((await isTaken()) && performance.now() - began < 10 * LOCK_TTL) await sleep(POLL_EVERY);
+  let endPending: (() => void) | undefined;
+  try {
+    // Applying a change twice is better than never.
+    while ((await isTaken()) && performance.now() - began < 10 * LOCK_TTL) {
+      // Its holder may have lost the backend too. Meanwhile the changes hold in this process.
+      if (performance.now() - began > PATIENCE) endPending ??= store.history.notePending(changes.flatMap(asPurges));
+      await sleep(POLL_EVERY);
+    }
+    await applyOnce(store, changes, value);
+  } finally {
+    endPending?.();
+  }
+}
+
+function asPurges(change: Queued): Purge[] {
+  if (isPurge(change)) return [change];
+  return change.key.startsWith(ENTRIES)
+    ? [{ kind: 'purge', target: keyTarget(change.key), before: change.before }]
+    : [];
+}
+
+async function applyOnce(store: Store, changes: readonly Queued[], value: DriverValue): Promise<void> {
   for (let at = 0; at < changes.length; at += CHANGES_AT_ONCE) {
     const some = changes.slice(at, at + CHANGES_AT_ONCE);
     const receipts = await store.send(some.map(({ id }) => ({ kind: 'get', key: receiptKey(id) })));

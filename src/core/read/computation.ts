@@ -132,7 +132,7 @@ export class Computation implements Job {
   /** Whatever began before a refresh is outdated by it: in every process and release, and whoever holds the lock now. */
   async #outdateOlder(): Promise<void> {
     const { fill, request } = this.#parts;
-    const upTo = fill && { epoch: fill.snapshot.epoch, seq: fill.snapshot.seq };
+    const upTo = fill?.wasLookedUp ? { epoch: fill.snapshot.epoch, seq: fill.snapshot.seq } : undefined;
     await request.backend.apply([{ kind: 'purge', target: keyTarget(request.backend.keyOf(request)), upTo }]);
   }
 }

@@ -25,6 +25,8 @@ export class Fill {
   readonly snapshot: Snapshot;
   /** The entry that the computation replaces, fresh or not. */
   readonly previous: Entry | undefined;
+  /** A lookup has just brought the snapshot up to date. */
+  readonly wasLookedUp: boolean;
   readonly #address: Address;
   #permit: Permit | undefined;
   #opening: Promise<unknown> | undefined;
@@ -34,6 +36,7 @@ export class Fill {
     this.key = typeof permit === 'object' ? permit.key : store.keyOf(address);
     this.snapshot = snapshotOf(store);
     this.previous = previous;
+    this.wasLookedUp = permit !== undefined;
     this.#address = address;
     this.#permit = permit;
   }
