@@ -4,11 +4,14 @@ import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
 import { condensed, MAX_QUEUED, Outbox, type Queued } from './outbox.js';
-import { replay } from './replay.js';
-import { clearSaved, MARK_TTL, markOutage, readNotices, readSaved, saveChanges } from './saved-outbox.js';
+import type { Link } from './link.js';
+import { holdHere, replay } from './replay.js';
+import { clearSaved, MARK_TTL, markOutage, type Notices, readNotices, readSaved, saveChanges } from './saved-outbox.js';
 
 /** With the longest lease, this stays under the second within which a purge must reach every process. */
 const LOOK_EVERY = 200;
+/** How long a look waits for another process's replay. */
+const PATIENCE = 30;
 const MARK_EVERY = MARK_TTL / 6;
 
 /**
@@ -25,12 +28,13 @@ export class Fallback {
   /** Nearly always nobody is away, and these are dropped unread. */
   #unshared: Change[] = [];
   readonly #saves = new SharedRun(() => this.#save());
-  readonly #exchanges = new SharedRun(() => this.#exchange(this.#main.store));
+  readonly #exchanges = new SharedRun(() => this.#exchange(this.#main.store, PATIENCE));
   #isInUse = false;
   #isAnyoneAway = false;
   #isSharing = false;
   #markedAt = 0;
   #replayed: string | undefined;
+  #stopHolding: (() => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -133,7 +137,7 @@ export class Fallback {
     if (isDone) this.#unsaved.remove(changes);
   }
 
-  async #exchange(main: Store | undefined): Promise<void> {
+  async #exchange(main: Store | undefined, patience?: number): Promise<void> {
     const unshared = this.#unshared.splice(0);
     this.#isSharing = unshared.length > 0;
     // A broken fallback must not keep a healthy backend out of use.
@@ -143,10 +147,20 @@ export class Fallback {
     if (!notices && unshared.length > 0) this.#unshared = unshared.concat(this.#unshared);
     if (this.#isAnyoneAway && unshared.length > 0) await this.connection.apply(condensed(unshared));
     this.#isSharing = false;
-    if (!main || !link || !notices || notices.version === undefined || notices.version === this.#replayed) return;
-    const saved = await readSaved(link, notices).catch(() => undefined);
-    if (!saved) return;
-    await replay(main, saved.changes);
+    if (main && link && notices) await this.#replaySaved(main, link, notices, patience);
+  }
+
+  async #replaySaved(main: Store, link: Link, notices: Notices, patience: number | undefined): Promise<void> {
+    const isNews = notices.version !== undefined && notices.version !== this.#replayed;
+    const saved = isNews ? await readSaved(link, notices).catch(() => undefined) : undefined;
+    if (isNews && !saved) return;
+    const isReplayed = !saved || (await replay(main, saved.changes, patience));
+    // Another process has replayed them, which this one has yet to hear.
+    if (!saved && this.#stopHolding) await main.send([]);
+    this.#stopHolding?.();
+    // The one that has the lock may have lost the backend too.
+    this.#stopHolding = isReplayed ? undefined : holdHere(main, saved.changes);
+    if (!saved || !isReplayed) return;
     this.#replayed = notices.version;
     await clearSaved(link, saved).catch(() => {});
   }

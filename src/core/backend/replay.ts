@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Step } from '../../drivers/batch.js';
-import type { DriverValue } from '../../drivers/driver.js';
 import { isPurge, type Purge } from '../invalidation/change.js';
 import { keyTarget } from '../invalidation/targets.js';
 import { ENTRIES, uniqueId } from '../keys.js';
@@ -11,43 +10,25 @@ import type { Queued } from './outbox.js';
 const LOCK = 'replay';
 const LOCK_TTL = 3000;
 const POLL_EVERY = 10;
-const PATIENCE = 50;
 const RECEIPT = Buffer.from('1');
 const RECEIPT_TTL = 600_000;
 const CHANGES_AT_ONCE = 200;
 
 /**
  * Gives a backend the changes that it missed, each once. The process that queued a change and those that find it in the
- * fallback all try, so they take turns under a lock, and leave receipts.
+ * fallback all try, so they take turns under a lock, and leave receipts. False when the lock stayed taken beyond `patience`.
  */
-export async function replay(store: Store, changes: readonly Queued[]): Promise<void> {
-  if (changes.length === 0) return;
+export async function replay(store: Store, changes: readonly Queued[], patience?: number): Promise<boolean> {
+  if (changes.length === 0) return true;
   const value = { bytes: Buffer.from(uniqueId()), ttl: LOCK_TTL, pinned: true };
   const began = performance.now();
   const isTaken = async (): Promise<boolean> =>
     Buffer.isBuffer((await store.send([{ kind: 'add', key: LOCK, value }]))[0]);
-  let endPending: (() => void) | undefined;
-  try {
-    // Applying a change twice is better than never.
-    while ((await isTaken()) && performance.now() - began < 10 * LOCK_TTL) {
-      // Its holder may have lost the backend too. Meanwhile the changes hold in this process.
-      if (performance.now() - began > PATIENCE) endPending ??= store.history.notePending(changes.flatMap(asPurges));
-      await sleep(POLL_EVERY);
-    }
-    await applyOnce(store, changes, value);
-  } finally {
-    endPending?.();
+  // Applying a change twice is better than never.
+  while ((await isTaken()) && performance.now() - began < 10 * LOCK_TTL) {
+    if (patience !== undefined && performance.now() - began > patience) return false;
+    await sleep(POLL_EVERY);
   }
-}
-
-function asPurges(change: Queued): Purge[] {
-  if (isPurge(change)) return [change];
-  return change.key.startsWith(ENTRIES)
-    ? [{ kind: 'purge', target: keyTarget(change.key), before: change.before }]
-    : [];
-}
-
-async function applyOnce(store: Store, changes: readonly Queued[], value: DriverValue): Promise<void> {
   for (let at = 0; at < changes.length; at += CHANGES_AT_ONCE) {
     const some = changes.slice(at, at + CHANGES_AT_ONCE);
     const receipts = await store.send(some.map(({ id }) => ({ kind: 'get', key: receiptKey(id) })));
@@ -59,6 +40,16 @@ async function applyOnce(store: Store, changes: readonly Queued[], value: Driver
     await store.send([...signs, { kind: 'swap', key: LOCK, expected: value.bytes, value }]);
   }
   await store.send([{ kind: 'swap', key: LOCK, expected: value.bytes, value: undefined }]);
+  return true;
+}
+
+/** Makes changes hold in this process alone, until the function that it gives is called. */
+export function holdHere({ history }: Store, changes: readonly Queued[]): () => void {
+  const asPurges = (change: Queued): Purge[] => {
+    if (isPurge(change)) return [change];
+    return change.key.startsWith(ENTRIES) ? [{ kind: 'purge', target: keyTarget(change.key), before: change.before }] : [];
+  };
+  return history.notePending(changes.flatMap(asPurges));
 }
 
 function receiptKey(id: string): string {
