@@ -78,7 +78,8 @@ export const initCommand: Subcommand = {
     }
     const next = [
       'Give the pages to cache a TTL there, and mount the cache after authentication:',
-      '  app.use(createCache().middleware());',
+      '  const cache = createCache();',
+      '  app.use(cache.middleware());',
       'Keep .cache/ and xcacheconf.local.json out of version control.',
     ];
     return { data: { file }, lines: [`Wrote ${place}.`, ...next] };

@@ -47,7 +47,9 @@ export async function replay(store: Store, changes: readonly Queued[], patience?
 export function holdHere({ history }: Store, changes: readonly Queued[]): () => void {
   const asPurges = (change: Queued): Purge[] => {
     if (isPurge(change)) return [change];
-    return change.key.startsWith(ENTRIES) ? [{ kind: 'purge', target: keyTarget(change.key), before: change.before }] : [];
+    return change.key.startsWith(ENTRIES)
+      ? [{ kind: 'purge', target: keyTarget(change.key), before: change.before }]
+      : [];
   };
   return history.notePending(changes.flatMap(asPurges));
 }
