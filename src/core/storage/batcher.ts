@@ -36,7 +36,7 @@ export class Batcher {
   #waiting = 0;
   #underWay = 0;
   #width = NARROWEST;
-  #hasAnswer = false;
+  #hasManyAnswers = false;
   #isDueNow = false;
   #isDueNextTurn = false;
 
@@ -65,13 +65,13 @@ export class Batcher {
     });
   }
 
-  /** What an answer leads to goes out at once, as does a call to an idle backend. Others gather for the rest of the turn. */
+  /** A call to an idle backend goes out at once, as does what a large batch leads to. Others gather until the next turn. */
   #schedule(): void {
-    const isUrgent = this.#underWay === 0 || this.#hasAnswer;
+    const isUrgent = this.#underWay === 0 || this.#hasManyAnswers;
     if (isUrgent && !this.#isDueNow) {
       this.#isDueNow = true;
       void Promise.resolve().then(() => {
-        this.#isDueNow = this.#hasAnswer = false;
+        this.#isDueNow = this.#hasManyAnswers = false;
         // In two halves, so that we can work on the answers to one while the backend works on the other.
         if (this.#underWay > 0 || this.#waiting < 2 * LEAST_HALF) this.#dispatch();
         else this.#dispatchOne(this.#waiting / 2);
@@ -130,7 +130,7 @@ export class Batcher {
     if (link.waited - began > link.timeout / 2) this.#width = Math.max(this.#width - size / 2, NARROWEST);
     else if (this.#underWay >= this.#width) this.#width = Math.min(this.#width + size, WIDEST);
     this.#underWay -= size;
-    this.#hasAnswer = true;
+    this.#hasManyAnswers = calls.length >= LEAST_HALF;
     if (this.#first) this.#schedule();
   }
 
