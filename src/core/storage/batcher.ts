@@ -1,3 +1,4 @@
+import { scheduler } from 'node:timers/promises';
 import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../../drivers/batch.js';
 import { XCacheError } from '../../errors.js';
 import { bytesOf, type Link } from '../backend/link.js';
@@ -36,8 +37,9 @@ export class Batcher {
   #waiting = 0;
   #underWay = 0;
   #width = NARROWEST;
-  #hasManyAnswers = false;
-  #isDueNow = false;
+  /** The last batch was one call, with nothing beside it. */
+  #wasAlone = true;
+  #isScheduled = false;
   #isDueNextTurn = false;
 
   constructor(link: Link, journal: Journal, onRead: (sentAt: number) => void) {
@@ -65,25 +67,31 @@ export class Batcher {
     });
   }
 
-  /** A call to an idle backend goes out at once, as does what a large batch leads to. Others gather until the next turn. */
+  /** A trip costs more than a step, so where there are several callers, they gather until the event loop's next turn. */
   #schedule(): void {
-    const isUrgent = this.#underWay === 0 || this.#hasManyAnswers;
-    if (isUrgent && !this.#isDueNow) {
-      this.#isDueNow = true;
-      void Promise.resolve().then(() => {
-        this.#isDueNow = this.#hasManyAnswers = false;
-        // In two halves, so that we can work on the answers to one while the backend works on the other.
-        if (this.#underWay > 0 || this.#waiting < 2 * LEAST_HALF) this.#dispatch();
-        else this.#dispatchOne(this.#waiting / 2);
-        if (this.#first) this.#schedule();
-      });
-    } else if (!isUrgent && !this.#isDueNextTurn) {
-      this.#isDueNextTurn = true;
-      setImmediate(() => {
-        this.#isDueNextTurn = false;
-        this.#dispatch();
-      });
-    }
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    void Promise.resolve().then(() => {
+      this.#isScheduled = false;
+      // A burst goes in two halves, so that we can work on the answers to one while the backend works on the other.
+      if (this.#underWay === 0 && this.#waiting >= 2 * LEAST_HALF) this.#dispatchOne(this.#waiting / 2);
+      else if (this.#waiting >= LEAST_HALF || (this.#underWay === 0 && this.#wasAlone)) this.#dispatch();
+      if (this.#first && !this.#isDueNextTurn) this.#dispatchNextTurn();
+    });
+  }
+
+  #dispatchNextTurn(): void {
+    let isDone = false;
+    const dispatch = (): void => {
+      if (isDone) return;
+      isDone = true;
+      this.#isDueNextTurn = false;
+      this.#dispatch();
+    };
+    this.#isDueNextTurn = true;
+    setImmediate(dispatch);
+    // An app's tests may have stopped the timers, but not this.
+    void scheduler.yield().then(dispatch);
   }
 
   #dispatch(): void {
@@ -130,7 +138,7 @@ export class Batcher {
     if (link.waited - began > link.timeout / 2) this.#width = Math.max(this.#width - size / 2, NARROWEST);
     else if (this.#underWay >= this.#width) this.#width = Math.min(this.#width + size, WIDEST);
     this.#underWay -= size;
-    this.#hasManyAnswers = calls.length >= LEAST_HALF;
+    this.#wasAlone = calls.length === 1 && this.#underWay === 0 && !this.#first;
     if (this.#first) this.#schedule();
   }
 
