@@ -99,7 +99,7 @@ class Lookup {
     if (store.isFull(answer)) return this.#missed(undefined, FULL);
     const found = await store.examine(key, answer === true ? own.value.bytes : (answer as Buffer), position);
     if (found.entry) store.options.memory.keepRead(found.entry);
-    const lock = !request.force && found.lock && this.#stillCounts(found.lock) ? found.lock : undefined;
+    const lock = request.force ? undefined : this.#lockToRespect(found);
     const outcome = this.#judge(found.entry, lock) ?? (await this.#replace(found, lock?.nonce ?? uniqueId()));
     own.forget();
     return outcome;
@@ -108,8 +108,7 @@ class Lookup {
   async #lookOnly(): Promise<LookupResult> {
     const [found] = (await this.#store.read([this.#key])) as [Found];
     if (found.entry) this.#store.options.memory.keepRead(found.entry);
-    const lock = found.lock && this.#stillCounts(found.lock) ? found.lock : undefined;
-    const outcome = this.#judge(found.entry, lock);
+    const outcome = this.#judge(found.entry, this.#lockToRespect(found));
     if (typeof outcome === 'object' && outcome.kind === 'found') return outcome;
     return this.#missed(found.entry, outcome === undefined ? found : undefined);
   }
@@ -153,6 +152,10 @@ class Lookup {
     const lock: Lock = { nonce, epoch: store.history.epoch, seq: store.history.seq, until };
     const life = Math.ceil(ttl + Math.max(staleWhileRevalidate, staleIfError));
     return new OwnLock(store, this.#key, lock, Math.min(Math.max(life, LEAST_LOCK_TTL), MOST_LOCK_TTL), found);
+  }
+
+  #lockToRespect({ lock }: Found): Lock | undefined {
+    return lock && this.#stillCounts(lock) ? lock : undefined;
   }
 
   /** Others respect a lock only while no purge has outdated its computation. */

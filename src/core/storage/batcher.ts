@@ -1,6 +1,6 @@
 import { scheduler } from 'node:timers/promises';
 import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../../drivers/batch.js';
-import { XCacheError } from '../../errors.js';
+import { messageOf, XCacheError } from '../../errors.js';
 import { bytesOf, type Link } from '../backend/link.js';
 import { PlainBatching } from '../backend/plain-batching.js';
 import type { Journal, News } from '../invalidation/journal.js';
@@ -132,8 +132,8 @@ export class Batcher {
     } catch (error) {
       // Its writes may still land, after later ones. Only a new link is safe from that.
       link.break(error);
-      for (const call of calls)
-        call.reject(new XCacheError('BACKEND_UNAVAILABLE', (error as Error).message, { cause: error }));
+      const failure = new XCacheError('BACKEND_UNAVAILABLE', messageOf(error), { cause: error });
+      for (const call of calls) call.reject(failure);
     }
     if (link.waited - began > link.timeout / 2) this.#width = Math.max(this.#width - size / 2, NARROWEST);
     else if (this.#underWay >= this.#width) this.#width = Math.min(this.#width + size, WIDEST);
