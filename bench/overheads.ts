@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { memoryHit } from '../src/core/events/decision.js';
 import { Monitor } from '../src/core/events/monitor.js';
+import { Observations } from '../src/site-stats/observed/observations.js';
 import { BUILT_URL } from './built.js';
 import type { Row, Selection } from './rows.js';
 
@@ -35,7 +36,7 @@ function benchStartup(rounds: number): Row {
 
 /** Counting cannot be switched off, and is far too quick to show between two runs of wrk, so it is timed alone. */
 function benchCounting(rounds: number): Row {
-  const monitor = new Monitor(undefined);
+  const monitor = new Monitor(undefined, new Observations());
   const rules = Array.from({ length: 10 }, (_, index) => `glob:/section${index}/**`);
   // More than the rankings hold, and half of them with a query.
   const urls = Array.from({ length: 1000 }, (_, index) => `/products/${index}${index % 2 ? '?page=2' : ''}`);

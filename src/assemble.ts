@@ -12,6 +12,7 @@ import { XCacheError } from './errors.js';
 import type { ClassRegistration } from './serializers/classes.js';
 import { SerializerRegistry } from './serializers/registry.js';
 import type { Serializer } from './serializers/serializer.js';
+import { Observations } from './site-stats/observed/observations.js';
 import type { ConfigStatus } from './stats.js';
 
 export interface CacheOptions {
@@ -37,6 +38,7 @@ export interface Assembly {
   readonly core: Core;
   readonly config: LiveConfig;
   readonly serializers: SerializerRegistry;
+  readonly observations: Observations;
   configStatus(): ConfigStatus;
 }
 
@@ -55,7 +57,8 @@ const KINDS = {
 export function assemble(options: CacheOptions): Assembly {
   refuseBareConfig(options);
   checkOptions('createCache()', options, KINDS);
-  const monitor = new Monitor(loggerOf(options));
+  const observations = new Observations();
+  const monitor = new Monitor(loggerOf(options), observations);
   const drivers = driversOf(options);
   const cdns = readOwnCdns(options.cdns ?? {});
   const warn = (message: string): void => monitor.warn(message);
@@ -87,6 +90,7 @@ export function assemble(options: CacheOptions): Assembly {
     core,
     config,
     serializers,
+    observations,
     configStatus: () => ({ ...status, files: config.loaded.files, release: config.settings.release }),
   };
 }

@@ -50,11 +50,12 @@ export class Cache {
 
   constructor(options: CacheOptions) {
     this.#assembly = assemble(options);
-    this.#pages = new PageCache(this.#assembly.core);
-    this.#values = new Values(this.#assembly.core, this.#assembly.serializers);
+    const { core, serializers, observations } = this.#assembly;
+    this.#pages = new PageCache(core);
+    this.#values = new Values(core, serializers);
     this.#methods = new Methods(this.#values);
-    this.#reporter = new Reporter(this.#assembly.core, () => this.stats(), this.#pages.unknownCookies.counts);
-    this.#admin = new AdminMounts(this, this.#assembly.core.monitor, this.#reporter);
+    this.#reporter = new Reporter(core, observations, () => this.stats(), this.#pages.unknownCookies.counts);
+    this.#admin = new AdminMounts(this, core.monitor, this.#reporter);
     this.values = this.#values.group('cache_values');
   }
 
@@ -198,7 +199,8 @@ export class Cache {
 
   /** The numbers of this process, since the cache was created. */
   stats(): Stats {
-    return statsOf(this.#assembly.core, this.#assembly.configStatus());
+    const { core, observations, configStatus } = this.#assembly;
+    return statsOf(core, observations.errors.count, configStatus());
   }
 
   /** The dashboard and the Prometheus metrics: `app.use('/_cache', cache.admin({ authorize }))`. */

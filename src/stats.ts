@@ -25,10 +25,10 @@ export interface Stats extends CounterStats {
   readonly config: ConfigStatus;
 }
 
-export function statsOf({ monitor, memory, backends }: Core, config: ConfigStatus): Stats {
+export function statsOf({ monitor, memory, backends }: Core, errors: number, config: ConfigStatus): Stats {
   return {
     ...monitor.counters.snapshot(),
-    errors: monitor.errors.count,
+    errors,
     memory: memory.use(),
     backends: [...backends.values()].map((backend) => backend.status()),
     config,

@@ -17,7 +17,7 @@ const LAYERS: readonly (readonly string[])[] = [
   ['core/', 'drivers/', 'serializers/'],
   ['config/'],
   ['drivers/driver.ts drivers/batch.ts drivers/log.ts', 'serializers/serializer.ts'],
-  ['check-options.ts errors.ts inline.ts optional-package.ts peers.ts'],
+  ['check-options.ts errors.ts inline.ts optional-package.ts peers.ts under-way.ts'],
 ];
 
 const PLACES = LAYERS.flatMap((parts, depth) =>

@@ -11,6 +11,7 @@ import { digest, escapeKeyPart, rawKey } from './keys.js';
 import { MemoryTier } from './memory/memory-tier.js';
 import { Inheritance } from './read/inheritance.js';
 import { ReadThrough } from './read/read-through.js';
+import { Uncacheable } from './read/uncacheable.js';
 
 export interface CoreOptions {
   /** Its `settings` change with each reload. */
@@ -53,9 +54,10 @@ export class Core {
     this.reader = new ReadThrough({
       inheritance: this.inheritance,
       pending: this.pending,
+      monitor,
+      uncacheable: new Uncacheable(),
       lockTimeout: () => config.settings.lockTimeout,
       beforeComputing: (backend) => (this.backends.size > 1 ? this.#catchUpBeside(backend) : undefined),
-      onError: (error) => monitor.fail(error),
     });
     if (settings.enabled) void this.ready();
   }

@@ -14,9 +14,9 @@ import {
   type Served,
 } from '../core/read/read-request.js';
 import { readEntries } from '../core/storage/direct.js';
+import type { UnderWayByKey } from '../under-way.js';
 import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
 import { hasGraphqlErrors } from './capture/body-checks.js';
-import { fingerprintOf } from './capture/fingerprint.js';
 import { admitVariant } from './capture/variant-limit.js';
 import type { RequestContext } from './context.js';
 import type { Controls } from './control.js';
@@ -47,7 +47,7 @@ export interface LookupParts {
   readonly fills: Fills;
   readonly unknownCookies: UnknownCookies;
   /** By key: pages that their client has received, and that are still on their way into the store. */
-  readonly storing: Map<string, Promise<unknown>>;
+  readonly storing: UnderWayByKey<Promise<unknown>>;
 }
 
 /** A request that memory could not answer at once. */
@@ -144,7 +144,6 @@ export class Lookup {
       refreshesInBackground: !context.hasBody && this.#parts.background.getThrough(context.key),
       force: context.isForced,
       isUnlikelyToStore,
-      fingerprint: fingerprintOf,
       accepts: (entry) => this.#accepts(entry),
       compute: (job) => this.#compute(subject, job, isUnlikelyToStore),
       // Last: a key that is added after a spread costs Node 20 a new hidden class, and 4 µs, each time.
@@ -217,9 +216,8 @@ export class Lookup {
   #announceStoring(): void {
     const { storing } = this.#parts;
     const { key } = this.#context;
-    const stored: Promise<unknown> = Promise.allSettled([this.#finding]).then(
-      () => storing.get(key) === stored && storing.delete(key),
-    );
+    const end = (): void => storing.delete(key, stored);
+    const stored: Promise<unknown> = Promise.resolve(this.#finding).then(end, end);
     storing.set(key, this.#parts.core.pending.track(stored));
   }
 

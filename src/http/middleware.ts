@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Core } from '../core/core.js';
 import type { Reason } from '../core/events/reasons.js';
 import { messageOf, XCacheError } from '../errors.js';
+import { UnderWayByKey } from '../under-way.js';
 import { listenForSelfFetches } from './capture/self-fetch.js';
 import { completeKey, takeBody } from './complete-key.js';
 import { RequestContext } from './context.js';
@@ -44,7 +45,7 @@ export class PageCache {
   readonly background: BackgroundRuns = new BackgroundRuns();
   readonly fills: Fills = new Fills();
   readonly unknownCookies: UnknownCookies;
-  readonly storing: Map<string, Promise<unknown>> = new Map();
+  readonly storing: UnderWayByKey<Promise<unknown>> = new UnderWayByKey();
   readonly #memory: MemoryHits;
 
   constructor(core: Core) {

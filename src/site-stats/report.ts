@@ -1,11 +1,11 @@
 import { hostname } from 'node:os';
 import { threadId } from 'node:worker_threads';
-import type { RecentError } from '../core/events/recent-errors.js';
-import type { UrlStats } from '../core/events/urls.js';
-import type { RemakeStats } from '../core/read/remakes.js';
 import type { Stats } from '../stats.js';
 import type { UnknownCookie } from './cookies.js';
 import type { Traffic } from './history.js';
+import type { RecentError } from './observed/recent-errors.js';
+import type { RemakeStats } from './observed/remakes.js';
+import type { UrlStats } from './observed/urls.js';
 
 export interface ProcessId {
   readonly host: string;

@@ -9,6 +9,7 @@ import type { Stats } from '../stats.js';
 import { Board } from './board.js';
 import { stillUnknown } from './cookies.js';
 import { History, STEP } from './history.js';
+import type { Observations } from './observed/observations.js';
 import { type Report, thisProcess } from './report.js';
 import { isOfPresentTtl } from './ttl-advice.js';
 
@@ -31,6 +32,7 @@ export interface Gathered {
 export class Reporter {
   readonly #id = uniqueId();
   readonly #core: Core;
+  readonly #observations: Observations;
   readonly #backend: Backend;
   readonly #stats: () => Stats;
   readonly #unknownCookies: ReadonlyMap<string, number>;
@@ -42,8 +44,9 @@ export class Reporter {
   #isPublished = false;
   #hasWarned = false;
 
-  constructor(core: Core, stats: () => Stats, unknownCookies: ReadonlyMap<string, number>) {
+  constructor(core: Core, observations: Observations, stats: () => Stats, unknownCookies: ReadonlyMap<string, number>) {
     this.#core = core;
+    this.#observations = observations;
     this.#backend = core.backend(core.config.settings.driver);
     this.#stats = stats;
     this.#unknownCookies = unknownCookies;
@@ -114,7 +117,8 @@ export class Reporter {
   }
 
   #report(): Report {
-    const { monitor, config, reader } = this.#core;
+    const { config } = this.#core;
+    const { urls, remakes, errors } = this.#observations;
     const stats = this.#stats();
     const at = Date.now();
     this.#history.read(stats.rules, at);
@@ -126,10 +130,10 @@ export class Reporter {
       release: config.settings.release,
       groups: groupsOf(config.settings),
       history: this.#history.rows(),
-      urls: monitor.urls.snapshot(URLS_REPORTED),
-      remakes: reader.remakes.snapshot().filter((row) => isOfPresentTtl(row, config.settings)),
+      urls: urls.snapshot(URLS_REPORTED),
+      remakes: remakes.snapshot().filter((row) => isOfPresentTtl(row, config.settings)),
       unknownCookies: stillUnknown(this.#unknownCookies, config.settings),
-      lastErrors: monitor.errors.list,
+      lastErrors: errors.list,
     };
   }
 }

@@ -1,11 +1,11 @@
 import type { BackendStatus } from '../core/backend/backend.js';
 import { totalsOf } from '../core/events/counters.js';
-import type { Ranked } from '../core/events/ranking.js';
-import { MAX_RECENT_ERRORS, type RecentError } from '../core/events/recent-errors.js';
-import type { UrlCount, UrlStats } from '../core/events/urls.js';
 import type { ConfigStatus, Stats } from '../stats.js';
 import { adviseOnCookie, type CookieAdvice, type UnknownCookie } from './cookies.js';
 import { OUTCOMES } from './history.js';
+import type { Ranked } from './observed/ranking.js';
+import { MAX_RECENT_ERRORS, type RecentError } from './observed/recent-errors.js';
+import type { UrlCount, UrlStats } from './observed/urls.js';
 import type { Report } from './report.js';
 import { adviseOn, type TtlAdvice } from './ttl-advice.js';
 

@@ -1,6 +1,6 @@
 import type { Settings } from '../config/settings.js';
 import type { RuleStats } from '../core/events/counters.js';
-import type { RemakeStats } from '../core/read/remakes.js';
+import type { RemakeStats } from './observed/remakes.js';
 
 const LEAST_REMAKES = 5;
 const RARELY = 0.1;

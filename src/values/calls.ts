@@ -1,5 +1,4 @@
 import { parseTtl } from '../config/ttl.js';
-import { asCachedCall } from '../core/async/cached-call.js';
 import type { Core } from '../core/core.js';
 import type { Bookmark, Draft, Entry, Lifetime } from '../core/entry.js';
 import { decisionOf, memoryHit, missed, passed } from '../core/events/decision.js';
@@ -7,8 +6,9 @@ import type { Reason } from '../core/events/reasons.js';
 import type { Declined, Job, ReadResult } from '../core/read/read-request.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
+import { asCachedCall } from './cached-call.js';
 import type { Call, Product } from './call.js';
-import { type Codec, fingerprint, tooLarge, View } from './codec.js';
+import { type Codec, tooLarge, View } from './codec.js';
 import { EntryStore } from './entry-store.js';
 import { mustThrow, type Plan } from './plan.js';
 import type { Spot } from './value-store.js';
@@ -116,7 +116,6 @@ export class Calls {
       policy,
       force,
       compute,
-      fingerprint,
       sharesFailure: true,
     };
     let result: ReadResult;

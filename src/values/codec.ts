@@ -1,7 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry } from '../core/entry.js';
-import type { Fingerprint } from '../core/read/read-request.js';
 import { messageOf, XCacheError } from '../errors.js';
 import type { SerializerRegistry } from '../serializers/registry.js';
 import { quote } from '../serializers/values/trail.js';
@@ -126,10 +125,6 @@ export class Codec {
     if (entry) this.#core.memory.attach(entry, view, view.bytes);
     return view.shared;
   }
-}
-
-export function fingerprint({ view, body }: Entry): Fingerprint {
-  return { encoding: '', checksum: view instanceof View ? view.checksum : crc32(body) | 0 };
 }
 
 function about({ group, name }: Named, verb: 'store' | 'read', cause: unknown): XCacheError {

@@ -1,3 +1,4 @@
+import type { UnderWay, UnderWayByKey } from '../under-way.js';
 import { functionsAwaiting } from './await-chain.js';
 
 const CHECK_EVERY = 10;
@@ -17,9 +18,11 @@ export interface Caller {
 
 /** What is under way for one key. */
 export interface Activity {
-  readonly callers: ReadonlySet<Caller>;
+  readonly key: string;
+  readonly callers: UnderWay<Caller>;
   /** For each run, an async function of its own that awaits it. */
-  readonly runs: ReadonlySet<object>;
+  readonly runs: UnderWay<object>;
+  lastFailure: { readonly error: unknown; readonly retries: number } | undefined;
 }
 
 interface Suspicion {
@@ -31,13 +34,13 @@ let runsNamed = 0;
 
 /** Finds the callers who wait for a run that waits for them, directly or through the runs of other keys. */
 export class Deadlocks {
-  readonly #activities: ReadonlyMap<string, Activity>;
+  readonly #activities: UnderWayByKey<Activity>;
   readonly #suspects = new Map<Caller, Suspicion>();
   readonly #names = new WeakMap<object, string>();
   #isChecking = false;
   #tracesLeft = 0;
 
-  constructor(activities: ReadonlyMap<string, Activity>) {
+  constructor(activities: UnderWayByKey<Activity>) {
     this.#activities = activities;
   }
 
@@ -82,7 +85,7 @@ export class Deadlocks {
         const key = keysOfRuns.get(name);
         if (key === undefined) continue;
         if (key === suspect.key) return true;
-        for (const other of this.#activities.get(key)?.callers ?? []) {
+        for (const other of this.#activities.get(key)?.callers.list() ?? []) {
           if (blocked.size >= MAX_TRACES_A_CHECK) break;
           blocked.add(other);
         }
@@ -94,8 +97,8 @@ export class Deadlocks {
   /** A stack trace knows a function only by its name. */
   #nameRuns(): Map<string, string> {
     const keys = new Map<string, string>();
-    for (const [key, { runs }] of this.#activities) {
-      for (const run of runs) keys.set(this.#names.get(run) ?? this.#name(run), key);
+    for (const { key, runs } of this.#activities.list()) {
+      for (const run of runs.list()) keys.set(this.#names.get(run) ?? this.#name(run), key);
     }
     return keys;
   }

@@ -1,8 +1,8 @@
-import { asCachedCall } from '../core/async/cached-call.js';
 import type { Draft } from '../core/entry.js';
 import { memoryHit, missed } from '../core/events/decision.js';
 import type { Reason } from '../core/events/reasons.js';
 import type { Store } from '../core/storage/store.js';
+import { asCachedCall } from './cached-call.js';
 import type { Call } from './call.js';
 import type { Calls } from './calls.js';
 import { tooLarge, type View } from './codec.js';

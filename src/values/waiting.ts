@@ -1,3 +1,4 @@
+import { UnderWay, UnderWayByKey } from '../under-way.js';
 import type { Call, Product } from './call.js';
 import { retriesAfter, signalsIn } from './cancellation.js';
 import { type Activity, type Caller, Deadlocks } from './deadlocks.js';
@@ -15,15 +16,9 @@ export interface Attempt extends Call {
 
 export type Read = (attempt: Attempt) => Promise<unknown>;
 
-interface KeyActivity extends Activity {
-  readonly callers: Set<Caller>;
-  readonly runs: Set<object>;
-  lastFailure: { readonly error: unknown; readonly retries: number } | undefined;
-}
-
 /** Callers of one key share a run. This ends the two waits that are in vain: for an aborted run, and for oneself. */
 export class Waiting {
-  readonly #activities = new Map<string, KeyActivity>();
+  readonly #activities = new UnderWayByKey<Activity>();
   readonly #deadlocks = new Deadlocks(this.#activities);
   /** The key whose function is running now, short of its first await. */
   #starting: string | undefined;
@@ -34,12 +29,12 @@ export class Waiting {
     return new Promise((resolve, reject) => {
       const waiter = new Waiter(call, this, resolve);
       const activity = this.activityOf(waiter.key);
-      activity.callers.add(waiter);
+      const place = activity.callers.add(waiter);
       if (activity.runs.size > 0) this.#deadlocks.suspect(waiter);
       const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
-        activity.callers.delete(waiter);
+        activity.callers.delete(place);
         this.#deadlocks.clear(waiter);
-        this.tidy(waiter.key, activity);
+        this.tidy(activity);
         settle(outcome);
       };
       const attempt = (): void => {
@@ -66,17 +61,17 @@ export class Waiting {
     }
   }
 
-  activityOf(key: string): KeyActivity {
+  activityOf(key: string): Activity {
     let activity = this.#activities.get(key);
     if (activity === undefined) {
-      activity = { callers: new Set(), runs: new Set(), lastFailure: undefined };
+      activity = { key, callers: new UnderWay(), runs: new UnderWay(), lastFailure: undefined };
       this.#activities.set(key, activity);
     }
     return activity;
   }
 
-  tidy(key: string, { callers, runs }: KeyActivity): void {
-    if (callers.size === 0 && runs.size === 0) this.#activities.delete(key);
+  tidy(activity: Activity): void {
+    if (activity.callers.size === 0 && activity.runs.size === 0) this.#activities.delete(activity.key, activity);
   }
 }
 
@@ -107,15 +102,15 @@ class Waiter implements Attempt, Caller {
     if (this.isAbandoned) return { value: undefined, flaw: 'reentered' };
     const activity = this.#waiting.activityOf(this.key);
     this.hasRun = true;
-    activity.runs.add(this.run);
+    const place = activity.runs.add(this.run);
     try {
       return await this.#waiting.start(this.#call);
     } catch (error) {
       activity.lastFailure = { error, retries: retriesAfter(error, this.#call.inputs) };
       throw error;
     } finally {
-      activity.runs.delete(this.run);
-      this.#waiting.tidy(this.key, activity);
+      activity.runs.delete(place);
+      this.#waiting.tidy(activity);
     }
   };
 

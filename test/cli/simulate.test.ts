@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { simulateCommand } from '../../src/cli/simulate/command.js';
 import { KeyTable } from '../../src/cli/simulate/key-table.js';
 import { LineParser } from '../../src/cli/simulate/log-line.js';
-import { Ranking } from '../../src/core/events/ranking.js';
+import { Ranking } from '../../src/site-stats/observed/ranking.js';
 import { folderWith, runHere, xcache } from './support.js';
 
 function line(second, request, status = 200, user = '-') {

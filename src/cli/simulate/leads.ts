@@ -1,5 +1,5 @@
 import { unescape as decode } from 'node:querystring';
-import { Ranking } from '../../core/events/ranking.js';
+import { Ranking } from '../../site-stats/observed/ranking.js';
 import { shortened } from '../text.js';
 import { KeyTable } from './key-table.js';
 import type { Logged } from './logged.js';

@@ -1,12 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { UnderWay } from '../../under-way.js';
 
 /** The writes that closing waits for. Each is bounded by the backend's deadline. */
 export class PendingWork {
-  readonly #work = new Set<Promise<unknown>>();
+  readonly #work = new UnderWay<Promise<unknown>>();
 
   track<Result>(work: Promise<Result>): Promise<Result> {
-    const done = (): void => void this.#work.delete(work);
-    this.#work.add(work);
+    const place = this.#work.add(work);
+    const done = (): boolean => this.#work.delete(place);
     work.then(done, done);
     return work;
   }
@@ -16,7 +17,7 @@ export class PendingWork {
     for (let step = 0; step < 5; step++) {
       await nextTurn();
       if (this.#work.size === 0) return;
-      await Promise.allSettled(this.#work);
+      await Promise.allSettled(this.#work.list());
     }
   }
 }

@@ -1,4 +1,5 @@
 import { messageOf, XCacheError } from '../../errors.js';
+import { UnderWay } from '../../under-way.js';
 import { outlasts } from '../async/outlasts.js';
 import type { Change } from '../invalidation/change.js';
 import { History } from '../invalidation/history.js';
@@ -59,7 +60,12 @@ export class Connection {
 
   constructor(options: ConnectionOptions) {
     this.#options = options;
-    this.#knowledge = { history: new History(), clock: new BackendClock(), locks: new Set(), lease: () => this.lease };
+    this.#knowledge = {
+      history: new History(),
+      clock: new BackendClock(),
+      locks: new UnderWay(),
+      lease: () => this.lease,
+    };
   }
 
   /** How long this process may serve from memory without news of purges. */
@@ -129,7 +135,7 @@ export class Connection {
 
   /** Resolves when the locks that this process holds now are released, or have run out. */
   async locksEnded(): Promise<void> {
-    if (this.store) await Promise.all([...this.#knowledge.locks].map((lock) => lock.ended()));
+    if (this.store) await Promise.all(this.#knowledge.locks.list().map((lock) => lock.ended()));
   }
 
   /** Gives the queued changes one more chance, without waiting for the next attempt to be due. */
@@ -246,7 +252,7 @@ export class Connection {
 }
 
 async function unlockAll(store: Store): Promise<void> {
-  const locks = [...store.locks];
+  const locks = store.locks.list();
   if (locks.length > 0) await store.send(locks.map((lock) => lock.unlockStep()));
   for (const lock of locks) lock.forget();
 }

@@ -1,6 +1,7 @@
 import type { BatchAnswer, Batching, LogRequest, Step } from '../../drivers/batch.js';
 import type { Driver, DriverItem, DriverValue } from '../../drivers/driver.js';
 import { messageOf, XCacheError } from '../../errors.js';
+import { type Place, UnderWay } from '../../under-way.js';
 import { rawNameOf } from '../keys.js';
 
 const TICKS_PER_DEADLINE = 10;
@@ -60,8 +61,8 @@ export class Link {
   /** Milliseconds spent waiting while the event loop was free to hear an answer. Deadlines go by this clock. */
   waited = 0;
   readonly #options: LinkOptions;
-  readonly #calls = new Set<Call>();
-  readonly #waits = new Set<Wait>();
+  readonly #calls = new UnderWay<Call>();
+  readonly #waits = new UnderWay<Wait>();
   #broken: XCacheError | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #aliveAt = 0;
@@ -119,12 +120,12 @@ export class Link {
     if (this.#broken) return Promise.reject(this.#broken);
     return new Promise<Result>((resolve, reject) => {
       const call: Call = { startedAt: this.waited, limit, reject, isBulky, number: ++this.#made };
-      this.#watch(this.#calls, call);
+      const place = this.#watch(this.#calls, call);
       const answered = (): void => {
         this.#aliveAt = this.waited;
         this.#hasAnswer = true;
         this.#latestAnswered = Math.max(this.#latestAnswered, call.number);
-        this.#unwatch(this.#calls, call);
+        this.#unwatch(this.#calls, place);
       };
       const failed = (cause: unknown): void => {
         if (isRefusal(cause)) {
@@ -149,12 +150,11 @@ export class Link {
   within<Result>(deadlines: number, budget: Budget, work: Promise<Result>): Promise<Result | undefined> {
     return new Promise((resolve, reject) => {
       const end = (result?: Result): void => {
-        if (this.#waits.has(wait)) budget.spent += this.waited - wait.startedAt;
-        this.#unwatch(this.#waits, wait);
+        if (place && this.#unwatch(this.#waits, place)) budget.spent += this.waited - wait.startedAt;
         resolve(result);
       };
       const wait: Wait = { startedAt: this.waited, limit: Math.max(deadlines * this.timeout - budget.spent, 1), end };
-      if (!this.#broken) this.#watch(this.#waits, wait);
+      const place = this.#broken ? undefined : this.#watch(this.#waits, wait);
       work.then(end, (error: unknown) => {
         if (!isBackendFailure(error)) reject(error);
         end();
@@ -167,8 +167,7 @@ export class Link {
     const error = new XCacheError('BACKEND_UNAVAILABLE', messageOf(cause), { cause });
     this.#broken = error;
     clearTimeout(this.#ticker);
-    for (const call of this.#calls) call.reject(error);
-    this.#calls.clear();
+    for (const call of this.#calls.clear()) call.reject(error);
     this.#waits.clear();
     this.#options.onBreak(error);
   }
@@ -189,15 +188,16 @@ export class Link {
     return this.call(work, this.timeout * (1 + extra), extra > 0);
   }
 
-  #watch<Kind extends Timed>(set: Set<Kind>, wait: Kind): void {
+  #watch<Kind extends Timed>(all: UnderWay<Kind>, wait: Kind): Place<Kind> {
     if (!this.#ticker) this.#scheduleTick();
     else if (this.#isIdle) this.#ticker.ref();
-    set.add(wait);
+    return all.add(wait);
   }
 
-  #unwatch<Kind extends Timed>(set: Set<Kind>, wait: Kind): void {
-    set.delete(wait);
+  #unwatch<Kind extends Timed>(all: UnderWay<Kind>, place: Place<Kind>): boolean {
+    const wasWatched = all.delete(place);
     if (this.#isIdle) this.#ticker?.unref();
+    return wasWatched;
   }
 
   #scheduleTick(): void {
@@ -218,13 +218,13 @@ export class Link {
 
   #expire(): void {
     const age = (wait: Timed): number => (this.waited - wait.startedAt) / wait.limit;
-    const calls = [...this.#calls];
+    const calls = this.#calls.list();
     const isLost = (call: Call): boolean =>
       this.waited - Math.max(this.#aliveAt, call.startedAt) >= call.limit ||
       age(call) >= (call.number < this.#latestAnswered ? DEADLINES_IF_OVERTAKEN : DEADLINES_AT_MOST);
     const lost = calls.some((call) => call.isBulky && age(call) < 1) ? undefined : calls.find(isLost);
     if (lost) this.break(new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${lost.limit} ms`));
-    for (const wait of this.#waits) if (age(wait) >= 1) wait.end();
+    for (const wait of this.#waits.list()) if (age(wait) >= 1) wait.end();
   }
 }
 

@@ -1,12 +1,12 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { LRUCache } from 'lru-cache';
-import { PAGES } from '../../config/schema/keys.js';
 import { messageOf, XCacheError } from '../../errors.js';
 import type { BackendStatus } from '../backend/backend.js';
+import type { Entry } from '../entry.js';
+import type { Job, ReadRequest } from '../read/read-request.js';
+import type { Store } from '../storage/store.js';
 import { Counters } from './counters.js';
 import type { Decision } from './decision.js';
-import { RecentErrors } from './recent-errors.js';
-import { Urls } from './urls.js';
 
 const REPEAT_AFTER = 60_000;
 /** Enough to follow two outages. A backend that flaps says no more in that time. */
@@ -36,6 +36,16 @@ export interface CacheEvents {
   error: XCacheError;
 }
 
+/** Follows the cache more closely than its events allow. */
+export interface Observer {
+  /** `time`: the milliseconds that a page's miss took. */
+  onDecision(decision: Decision, time: number): void;
+  onError(error: XCacheError): void;
+  /** A read has found its entry in the backend, or has computed it. */
+  onFound(store: Store, request: ReadRequest, entry: Entry): void;
+  onMade(store: Store, request: ReadRequest, entry: Entry, job: Job): void;
+}
+
 type Listeners<Names extends keyof CacheEvents = keyof CacheEvents> = {
   [Name in Names]: readonly ((event: CacheEvents[Name]) => void)[];
 };
@@ -51,13 +61,13 @@ const CHANNELS: Readonly<Record<keyof CacheEvents, Channel>> = {
 /** Where everything that the cache has to say goes: counters, listeners, diagnostics channels and the log. */
 export class Monitor {
   readonly counters: Counters = new Counters();
-  readonly urls: Urls = new Urls();
-  readonly errors: RecentErrors = new RecentErrors();
+  readonly observer: Observer | undefined;
   readonly #logger: Logger | undefined;
   readonly #listeners: Listeners = { decision: [], backend: [], reload: [], warning: [], error: [] };
   readonly #logged = new LRUCache<string, { since: number; lines: number }>({ max: 200 });
 
-  constructor(logger: Logger | undefined) {
+  constructor(logger: Logger | undefined, observer?: Observer) {
+    this.observer = observer;
     this.#logger = logger;
   }
 
@@ -81,10 +91,9 @@ export class Monitor {
     listeners[name] = listeners[name].filter((other) => other !== listener);
   }
 
-  /** `time`: the milliseconds that a page's miss took. */
   record(decision: Decision, time: number = 0): void {
     this.counters.count(decision);
-    if (decision.group === PAGES) this.urls.count(decision, time);
+    this.observer?.onDecision(decision, time);
     if (this.#listeners.decision.length > 0 || CHANNELS.decision.hasSubscribers) this.#emit('decision', decision);
   }
 
@@ -94,7 +103,7 @@ export class Monitor {
   }
 
   fail(error: XCacheError, isLogged: boolean = true): void {
-    this.errors.add(error);
+    this.observer?.onError(error);
     if (isLogged) this.#log('error', error.message);
     this.#emit('error', error);
   }
@@ -106,7 +115,7 @@ export class Monitor {
 
   backendChanged(status: BackendStatus, error: XCacheError | undefined): void {
     if (error) {
-      this.errors.add(error);
+      this.observer?.onError(error);
       this.#log('warn', describeOutage(status, error), status.driver, BACKEND_LINES);
       this.#emit('error', error);
     } else if (status.state === 'up')

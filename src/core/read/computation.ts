@@ -1,13 +1,22 @@
-import type { PendingWork } from '../async/pending-work.js';
+import { messageOf, XCacheError } from '../../errors.js';
+import { outlasts } from '../async/outlasts.js';
 import { type Budget, FOR_STORING, withoutBackend } from '../backend/link.js';
 import type { Draft, Entry } from '../entry.js';
 import type { Reason } from '../events/reasons.js';
 import { keyTarget } from '../invalidation/targets.js';
 import type { Fill, Verdict } from '../storage/fill.js';
-import type { FlightResult } from './flight.js';
+import type { Flight } from './flight.js';
 import { isUsableOnError } from './freshness.js';
-import type { Inheritance } from './inheritance.js';
-import { type Computed, type Declined, isDeclined, type Job, type ReadRequest } from './read-request.js';
+import type { ReadParts } from './parts.js';
+import {
+  type Computed,
+  type Declined,
+  isDeclined,
+  type Job,
+  type ReadRequest,
+  type ReadResult,
+  type Served,
+} from './read-request.js';
 
 const REFUSALS: Readonly<Record<Verdict, Reason | undefined>> = {
   stored: undefined,
@@ -18,20 +27,6 @@ const REFUSALS: Readonly<Record<Verdict, Reason | undefined>> = {
   purged: 'purged',
 };
 
-export interface ComputationParts {
-  readonly request: ReadRequest;
-  /** Without one, the result is only returned. */
-  readonly fill: Fill | undefined;
-  readonly tags: Set<string>;
-  /** That of the caller who waits. A background refresh has none. */
-  readonly budget: Budget | undefined;
-  readonly isLikelyDeclined?: boolean;
-  readonly hasWaited?: boolean;
-  readonly releaseWaiters?: () => void;
-  /** Called when the backend has taken the result or the lock back, which may be after the caller has it. */
-  readonly onEnd: (result: FlightResult, isLasting: boolean, job: Job) => void;
-}
-
 /** One run of the origin, and what becomes of its result. */
 export class Computation implements Job {
   readonly isBackground: boolean;
@@ -39,100 +34,141 @@ export class Computation implements Job {
   readonly hasWaited: boolean;
   readonly previous: Entry | undefined;
   readonly tags: Set<string>;
-  readonly #parts: ComputationParts;
+  readonly #parts: ReadParts;
+  readonly #request: ReadRequest;
+  readonly #fill: Fill | undefined;
+  readonly #budget: Budget | undefined;
+  readonly #flight: Flight | undefined;
 
-  constructor(parts: ComputationParts) {
-    this.isBackground = parts.budget === undefined;
-    this.isLikelyDeclined = parts.isLikelyDeclined ?? false;
-    this.hasWaited = parts.hasWaited ?? false;
-    this.previous = parts.fill?.previous;
-    this.tags = parts.tags;
+  /** Without `fill` the result is only returned. `budget` is that of a caller who waits, and `flight` has the others. */
+  constructor(parts: ReadParts, request: ReadRequest, fill: Fill | undefined, budget?: Budget, flight?: Flight) {
+    this.isBackground = budget === undefined;
+    this.isLikelyDeclined = !flight && !this.isBackground && parts.uncacheable.has(request.key);
+    this.hasWaited = flight?.hasWaited ?? false;
+    this.previous = fill?.previous;
+    this.tags = flight?.tags ?? new Set(request.tags);
     this.#parts = parts;
+    this.#request = request;
+    this.#fill = fill;
+    this.#budget = budget;
+    this.#flight = flight;
   }
 
   releaseWaiters(): void {
-    this.#parts.releaseWaiters?.();
+    const flight = this.#flight;
+    if (this.isBackground || (flight && this.#request.isUnlikelyToStore)) return;
+    this.#parts.uncacheable.add(this.#request.key);
+    this.#fill?.open(this.#parts.lockTimeout());
+    flight?.end({});
   }
 
   obstacle(): Reason | undefined {
-    const { fill } = this.#parts;
-    if (!fill) return 'no-backend';
-    return fill.isPurged(this.tags) ? 'purged' : undefined;
+    if (!this.#fill) return 'no-backend';
+    return this.#fill.isPurged(this.tags) ? 'purged' : undefined;
   }
 
   canServeStale(): boolean {
     const { previous } = this;
-    const { fill, request } = this.#parts;
-    if (!previous || !fill || request.force || fill.store !== request.backend.store) return false;
-    return fill.store.vouchesFor(previous) && isUsableOnError(previous, request.policy, Date.now());
+    const { force, backend, policy } = this.#request;
+    const store = this.#fill?.store;
+    if (!previous || !store || force || store !== backend.store) return false;
+    return store.vouchesFor(previous) && isUsableOnError(previous, policy, Date.now());
   }
 
-  /** The previous entry, if it may be served instead and no process has purged it meanwhile. */
-  async lastGoodCopy(): Promise<Entry | undefined> {
-    if (!this.canServeStale()) return undefined;
-    const isKnown = await this.#parts.fill?.store.send([]).catch(withoutBackend);
-    if (!isKnown || !this.canServeStale()) return undefined;
-    this.#restOrigin();
-    return this.previous;
+  /** As `run`, but the last good copy is served instead of a result that fails or is late. */
+  runOrServeStale(): Promise<ReadResult> {
+    return this.canServeStale() ? this.#withLastGoodCopy(this.run()) : this.run();
   }
 
   /** Rejects with the origin's own error. */
-  async run(inheritance: Inheritance, pending: PendingWork): Promise<Computed> {
-    const { request, fill } = this.#parts;
+  async run(): Promise<Computed> {
+    const { beforeComputing, inheritance } = this.#parts;
+    const request = this.#request;
+    const fill = this.#fill;
+    const catchingUp = beforeComputing(request.backend);
+    if (catchingUp) await catchingUp;
     let outcome: Draft | Declined;
     try {
       outcome = await inheritance.compute(this.tags, () => request.compute(this));
     } catch (error) {
       this.#restOrigin();
-      if (fill) await this.#withinBudget(pending.track(fill.release(request.policy.originPause).catch(withoutBackend)));
+      if (fill) await this.#waitFor(fill.release(request.policy.originPause).catch(withoutBackend));
       throw error;
     }
     if (isDeclined(outcome)) {
       const result: Computed = { kind: 'computed', refusal: outcome.reason, answer: outcome.answer };
-      await this.#withinBudget(pending.track(this.#decline(outcome, result)));
+      await this.#waitFor(this.#decline(outcome, result));
       return result;
     }
     for (const tag of outcome.tags) this.tags.add(tag);
     const lifetime = request.policy.jitter ? { ...outcome.lifetime, jitter: request.policy.jitter } : outcome.lifetime;
     const entry = fill?.toEntry({ body: outcome.body, meta: outcome.meta, tags: [...this.tags], lifetime });
-    return { kind: 'computed', refusal: await this.#withinBudget(pending.track(this.#store(entry))), entry };
+    return { kind: 'computed', refusal: await this.#waitFor(this.#store(entry)), entry };
+  }
+
+  async #withLastGoodCopy(running: Promise<Computed>): Promise<ReadResult> {
+    const serveStale = async (reason: Served['reason']): Promise<Served | undefined> => {
+      const store = this.#fill?.store;
+      // Another process may have purged it meanwhile.
+      const isHeard = this.canServeStale() && (await store?.send([]).catch(withoutBackend));
+      if (!isHeard || !this.canServeStale()) return undefined;
+      const entry = this.previous as Entry;
+      this.#restOrigin();
+      this.#flight?.end({ store, entry, isCurrent: true, staleReason: reason });
+      running.catch((error: unknown) => reportFailedRefresh(this.#parts, this.#request, error));
+      return { kind: 'stale', entry, from: 'backend', reason };
+    };
+    try {
+      const isLate = await outlasts(running, this.#request.policy.originTimeout);
+      return (isLate && (await serveStale('origin-timeout'))) || (await running);
+    } catch (error) {
+      return (await serveStale('origin-error')) ?? Promise.reject(error);
+    }
   }
 
   /** Undefined when the caller goes ahead without it. A refresh has promised that its result holds, so it never does. */
-  #withinBudget<Result>(work: Promise<Result>): Promise<Result | undefined> {
-    const { budget, fill, request } = this.#parts;
-    return budget && fill && !request.force ? fill.store.link.within(FOR_STORING, budget, work) : work;
+  #waitFor<Result>(work: Promise<Result>): Promise<Result | undefined> {
+    const link = this.#fill?.store.link;
+    this.#parts.pending.track(work);
+    return this.#budget && link && !this.#request.force ? link.within(FOR_STORING, this.#budget, work) : work;
   }
 
   #restOrigin(): void {
-    if (this.previous) this.previous.retryAt = Date.now() + this.#parts.request.policy.originPause;
+    if (this.previous) this.previous.retryAt = Date.now() + this.#request.policy.originPause;
   }
 
   async #decline({ isLasting = false, answer }: Declined, result: Computed): Promise<void> {
-    const { fill, onEnd } = this.#parts;
+    const fill = this.#fill;
     if (this.isBackground) this.#restOrigin();
     await (isLasting || answer ? fill?.discard() : fill?.release())?.catch(withoutBackend);
     // Removing the previous entry is itself a write.
     const isOutdated = this.obstacle() === 'purged' || (fill?.mayBeOverwritten && !this.previous);
-    onEnd(answer && !isOutdated ? { unkept: result } : {}, isLasting, this);
+    if (isLasting) this.#parts.uncacheable.add(this.#request.key);
+    this.#flight?.end(answer && !isOutdated ? { unkept: result } : {});
   }
 
   async #store(entry: Entry | undefined): Promise<Reason | undefined> {
-    const { fill, request, onEnd } = this.#parts;
-    const verdict = entry && (await fill?.commit(entry, request.force === true).catch(withoutBackend));
+    const request = this.#request;
+    const store = this.#fill?.store;
+    const verdict = entry && (await this.#fill?.commit(entry, request.force === true).catch(withoutBackend));
     if (request.force) await this.#outdateOlder();
-    onEnd(
-      { store: fill?.store, entry, isNew: true, isCurrent: verdict !== undefined && verdict !== 'purged' },
-      false,
-      this,
-    );
+    const isCurrent = verdict !== undefined && verdict !== 'purged';
+    if (entry) this.#parts.uncacheable.delete(request.key);
+    this.#flight?.end({ store, entry, isNew: true, isCurrent });
+    if (store && entry && isCurrent) this.#parts.monitor.observer?.onMade(store, request, entry, this);
     return verdict ? REFUSALS[verdict] : 'no-backend';
   }
 
   /** Whatever began before a refresh is outdated by it: in every process and release, and whoever holds the lock now. */
   async #outdateOlder(): Promise<void> {
-    const { fill, request } = this.#parts;
+    const fill = this.#fill;
+    const { backend } = this.#request;
     const upTo = fill?.wasLookedUp ? { epoch: fill.snapshot.epoch, seq: fill.snapshot.seq } : undefined;
-    await request.backend.apply([{ kind: 'purge', target: keyTarget(request.backend.keyOf(request)), upTo }]);
+    await backend.apply([{ kind: 'purge', target: keyTarget(backend.keyOf(this.#request)), upTo }]);
   }
+}
+
+export function reportFailedRefresh({ monitor }: ReadParts, { group, name }: ReadRequest, cause: unknown): void {
+  const message = `Could not refresh ${JSON.stringify(name)} in ${group}, so its old copy stays: ${messageOf(cause)}`;
+  monitor.fail(new XCacheError('REFRESH_FAILED', message, { cause }));
 }

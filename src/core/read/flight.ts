@@ -1,5 +1,5 @@
+import type { UnderWayByKey } from '../../under-way.js';
 import { LONGEST_TIMER } from '../async/outlasts.js';
-import type { Budget } from '../backend/link.js';
 import type { Entry } from '../entry.js';
 import type { Fill } from '../storage/fill.js';
 import type { Store } from '../storage/store.js';
@@ -20,18 +20,14 @@ export interface FlightResult {
   readonly failure?: { readonly error: unknown } | undefined;
 }
 
-/** The flights under way, by key. */
-export type Flights = Map<string, Flight>;
-
 /** One caller's trip to the backend and the origin, which later callers for the same key wait for. */
 export class Flight {
   /** Its place in the order of callers. */
   readonly number: number;
   readonly tags: Set<string>;
-  readonly budget: Budget;
   /** Its caller has waited for another computation, in vain. */
   hasWaited = false;
-  readonly #flights: Flights;
+  readonly #flights: UnderWayByKey<Flight>;
   readonly #key: string;
   #isOver = false;
   #fill: Fill | undefined;
@@ -40,12 +36,11 @@ export class Flight {
   #resolve: ((result: FlightResult) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(flights: Flights, key: string, number: number, tags: Iterable<string>, budget: Budget) {
+  constructor(flights: UnderWayByKey<Flight>, key: string, number: number, tags: Iterable<string>) {
     this.#flights = flights;
     this.#key = key;
     this.number = number;
     this.tags = new Set(tags);
-    this.budget = budget;
   }
 
   beginComputing(fill: Fill | undefined, patience: number): void {
@@ -70,16 +65,12 @@ export class Flight {
     return this.#result;
   }
 
-  /** Its computation has ended, perhaps long after the waiters gave up. Then the flight that took over need not go on. */
-  finish(result: FlightResult): void {
-    this.end(result);
-    const successor = result.isCurrent ? this.#flights.get(this.#key) : undefined;
-    if (successor && successor.number > this.number) successor.end({});
-  }
-
+  /** A new entry may come long after the waiters gave up. Then the flight that took over need not go on. */
   end(result: FlightResult): void {
+    const successor = result.isNew && result.isCurrent ? this.#flights.get(this.#key) : undefined;
+    if (successor && successor.number > this.number) successor.end({});
     this.#isOver = true;
-    if (this.#flights.get(this.#key) === this) this.#flights.delete(this.#key);
+    this.#flights.delete(this.#key, this);
     if (this.#timer) clearTimeout(this.#timer);
     this.#resolve?.(result);
   }

@@ -50,14 +50,6 @@ export interface ReadRequest extends Tagged {
   readonly refreshesInBackground?: boolean;
   /** An entry under the same key that fails this is another variant: it is returned, and neither served nor replaced. */
   accepts?(entry: Entry): boolean;
-  /** Tells whether an entry differs from the one that it replaced. Default: by its body. */
-  fingerprint?(entry: Entry): Fingerprint;
-}
-
-/** Checksums compare only within one encoding. */
-export interface Fingerprint {
-  readonly encoding: string;
-  readonly checksum: number;
 }
 
 export interface Served {

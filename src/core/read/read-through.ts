@@ -1,48 +1,48 @@
+import { UnderWayByKey } from '../../under-way.js';
 import type { Backend } from '../backend/backend.js';
 import { type Budget, FOR_LOOKUP } from '../backend/link.js';
 import type { Bookmark, Entry } from '../entry.js';
 import { Fill } from '../storage/fill.js';
-import { type ComputationOptions, Computations } from './computations.js';
-import { Flight, type FlightResult, type Flights } from './flight.js';
+import { Computation } from './computation.js';
+import { Flight, type FlightResult } from './flight.js';
 import { isUsableOnError, needsNoRefresh, type Policy } from './freshness.js';
-import { findOrLock, type LookupResult, MAX_TURNS } from './lookup.js';
+import { Lookup, type LookupResult, MAX_TURNS } from './lookup.js';
+import type { ReadParts } from './parts.js';
 import type { ReadRequest, ReadResult, Served } from './read-request.js';
-import type { Remakes } from './remakes.js';
-import { rememberedFor, usableAs } from './serving.js';
+import { Refreshes } from './refreshes.js';
+import { rememberedFor, type Use, usableAs } from './serving.js';
 
 const MAX_WAITERS = 100_000;
 
 /** The one path by which pages, methods and values are read: memory, a flight under way, the backend, the origin. */
 export class ReadThrough {
-  readonly remakes: Remakes;
-  readonly #options: ComputationOptions;
-  readonly #computations: Computations;
-  readonly #flights: Flights = new Map();
+  readonly #parts: ReadParts;
+  readonly #refreshes: Refreshes;
+  readonly #flights = new UnderWayByKey<Flight>();
   #callers = 0;
   #waiters = 0;
 
-  constructor(options: ComputationOptions) {
-    this.#options = options;
-    this.#computations = new Computations(options);
-    this.remakes = this.#computations.remakes;
+  constructor(parts: ReadParts) {
+    this.#parts = parts;
+    this.#refreshes = new Refreshes(parts);
   }
 
   /** A fresh entry from memory, without a promise. Anything else is for `read`. */
   peek(backend: Backend, key: string | Bookmark, policy: Policy, now: number): Entry | undefined {
     const entry = backend.store?.peek(key, now);
     if (entry === undefined || !needsNoRefresh(entry, policy, now)) return undefined;
-    if (entry.tags.length > 0) this.#options.inheritance.handUp(entry.tags);
+    if (entry.tags.length > 0) this.#parts.inheritance.handUp(entry.tags);
     return entry;
   }
 
   /** Rejects only with the origin's own error. */
   read(request: ReadRequest): Promise<ReadResult> {
-    return this.#options.inheritance.isCollecting ? this.#readAndHandUp(request) : this.#read(request);
+    return this.#parts.inheritance.isCollecting ? this.#readAndHandUp(request) : this.#read(request);
   }
 
   async #readAndHandUp(request: ReadRequest): Promise<ReadResult> {
     const result = await this.#read(request);
-    if (result.kind !== 'variant') this.#options.inheritance.handUp(result.entry?.tags ?? request.tags);
+    if (result.kind !== 'variant') this.#parts.inheritance.handUp(result.entry?.tags ?? request.tags);
     return result;
   }
 
@@ -56,15 +56,16 @@ export class ReadThrough {
       if (!store) break;
       if (request.force) return await this.#lead(request, budget, false);
       // A copy that could be served is confirmed by the journal alone, without its body.
-      const catchingUp = this.#suffices(store.recall(key), request) && store.lease.catchUp();
+      const copy = store.recall(key);
+      const catchingUp = copy && this.#useOf(copy, request) && store.lease.catchUp();
       const isHeard = !catchingUp || (await store.link.within(FOR_LOOKUP, budget, catchingUp));
       if (store !== backend.store) continue;
-      const remembered = isHeard ? store.recall(key) : undefined;
+      const remembered = copy && isHeard ? store.recall(key) : undefined;
       const served =
         remembered && (catchingUp || store.lease.covers(arrivedAt)) && this.#serve(remembered, request, 'memory');
       if (served) return served;
       if (request.isUnlikelyToStore) return await this.#lead(request, budget, false);
-      if (!remembered && this.#computations.isKnownUncacheable(key, arrivedAt)) break;
+      if (!remembered && this.#parts.uncacheable.holds(key, arrivedAt)) break;
       const flight = this.#flights.get(key);
       if (!flight?.isWorthJoining(store)) return await this.#lead(request, budget, turn > 0);
       if (this.#waiters >= MAX_WAITERS) break;
@@ -78,19 +79,20 @@ export class ReadThrough {
       const shared = isNewEnough && this.#share(result, request);
       if (shared) return shared;
     }
-    return this.#computations.alone(request, budget);
+    const alone = new Computation(this.#parts, request, backend.store && new Fill(backend.store, request), budget);
+    return alone.run().finally(() => this.#parts.inheritance.handUp(alone.tags));
   }
 
-  #suffices(entry: Entry | undefined, request: ReadRequest): boolean {
-    return entry !== undefined && usableAs(entry, request, this.#options.inheritance.isInsideComputation) !== undefined;
+  #useOf(entry: Entry, request: ReadRequest): Use | undefined {
+    return usableAs(entry, request, this.#parts.inheritance.isInsideComputation);
   }
 
   #serve(entry: Entry, request: ReadRequest, from: Served['from']): Served | undefined {
-    const use = usableAs(entry, request, this.#options.inheritance.isInsideComputation);
+    const use = this.#useOf(entry, request);
     if (!use) return undefined;
     const now = Date.now();
     const isDue = use.kind !== 'variant' && now >= entry.retryAt && !needsNoRefresh(entry, request.policy, now);
-    if (isDue && request.refreshesInBackground !== false) this.#computations.startRefresh(request);
+    if (isDue && request.refreshesInBackground !== false) this.#refreshes.start(request);
     return { entry, from, ...use };
   }
 
@@ -105,15 +107,15 @@ export class ReadThrough {
     return isNew && entry.stale > entry.created ? { kind: 'hit', entry, from } : this.#serve(entry, request, from);
   }
 
+  /** Looks the key up, and computes it if need be, on behalf of all its callers. */
   async #lead(request: ReadRequest, budget: Budget, hasWaited: boolean): Promise<ReadResult> {
+    const parts = this.#parts;
     const { backend, key } = request;
-    const flight = new Flight(this.#flights, key, ++this.#callers, request.tags, budget);
+    const flight = new Flight(this.#flights, key, ++this.#callers, request.tags);
     if (!request.isUnlikelyToStore) this.#flights.set(key, flight);
-    const suffices = (entry: Entry): boolean => this.#suffices(entry, request);
-    const options = { lockTimeout: this.#options.lockTimeout(), suffices, budget };
     let lookup: LookupResult | undefined;
     try {
-      lookup = await backend.use((store) => findOrLock(store, request, options));
+      lookup = await backend.use((store) => new Lookup(parts, store, request, budget).run());
     } catch (error) {
       flight.end({});
       throw error;
@@ -121,19 +123,27 @@ export class ReadThrough {
     if (lookup?.kind === 'found') {
       const result: FlightResult = { isCurrent: true, ...lookup };
       flight.end(result);
-      this.remakes.noteFound(lookup.store, request, lookup.entry);
+      parts.monitor.observer?.onFound(lookup.store, request, lookup.entry);
       // It sufficed a moment ago.
       return this.#share(result, request) ?? { kind: 'hit', entry: lookup.entry, from: 'backend' };
     }
     if (lookup?.kind === 'open') {
-      this.#computations.stopQueueing(key);
+      parts.uncacheable.add(key);
       flight.end({});
     }
     const missed = lookup?.kind === 'missed' ? lookup : undefined;
     const { store } = backend;
-    flight.hasWaited = hasWaited || missed?.hasWaited === true;
     const fill = missed?.fill ?? (store && new Fill(store, request, rememberedFor(store, request)));
-    return await this.#computations.forFlight(flight, request, fill);
+    flight.hasWaited = hasWaited || missed?.hasWaited === true;
+    flight.beginComputing(fill, parts.lockTimeout());
+    try {
+      return await new Computation(parts, request, fill, budget, flight).runOrServeStale();
+    } catch (error) {
+      flight.end({ failure: { error } });
+      throw error;
+    } finally {
+      parts.inheritance.handUp(flight.tags);
+    }
   }
 }
 

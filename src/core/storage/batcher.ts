@@ -102,10 +102,11 @@ export class Batcher {
     const room = Math.min(this.#width - this.#underWay, most, MAX_BATCH);
     const calls: Call[] = [];
     let size = 0;
-    for (let call: Call | undefined = this.#first; call && size < room; call = call.next) {
+    for (let call = this.#first; call && size < room; call = this.#first) {
       calls.push(call);
       size += sizeOf(call);
       this.#first = call.next;
+      call.next = undefined;
     }
     this.#waiting -= calls.length;
     if (!this.#first) this.#last = undefined;

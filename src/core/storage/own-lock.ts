@@ -1,5 +1,6 @@
 import type { SwapStep } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
+import type { Place } from '../../under-way.js';
 import { outlasts } from '../async/outlasts.js';
 import { ttlUntil } from '../backend/link.js';
 import { encodeLock, type Lock } from './entry-record.js';
@@ -14,6 +15,7 @@ export class OwnLock implements HeldLock {
   readonly old: Found | undefined;
   readonly #stamp: number;
   readonly #store: Store;
+  readonly #place: Place<HeldLock>;
   #ending: { readonly ended: Promise<unknown>; end?: () => void } | undefined;
 
   constructor(store: Store, key: string, lock: Lock, ttl: number, found?: Found) {
@@ -25,7 +27,7 @@ export class OwnLock implements HeldLock {
     this.old = old;
     this.#stamp = bytes.length - (old ? (old.bytes as Buffer).length - (old.stamp as number) : 0);
     this.#store = store;
-    store.locks.add(this);
+    this.#place = store.locks.add(this);
   }
 
   /** Replaces the lock, unless somebody else has. */
@@ -58,7 +60,7 @@ export class OwnLock implements HeldLock {
   }
 
   forget(): void {
-    this.#store.locks.delete(this);
+    this.#store.locks.delete(this.#place);
     this.#ending?.end?.();
   }
 }

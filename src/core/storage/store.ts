@@ -1,4 +1,5 @@
 import { type Answer, FULL, type Step, type SwapStep } from '../../drivers/batch.js';
+import type { UnderWay } from '../../under-way.js';
 import type { BackendClock } from '../backend/clock.js';
 import type { Link } from '../backend/link.js';
 import { type Address, type Bookmark, createEntry, type Entry } from '../entry.js';
@@ -35,7 +36,7 @@ export interface HeldLock {
 export interface Knowledge {
   readonly history: History;
   readonly clock: BackendClock;
-  readonly locks: Set<HeldLock>;
+  readonly locks: UnderWay<HeldLock>;
   readonly lease: () => number;
 }
 
@@ -63,7 +64,7 @@ export class Store {
   readonly options: StoreOptions;
   readonly history: History;
   readonly clock: BackendClock;
-  readonly locks: Set<HeldLock>;
+  readonly locks: UnderWay<HeldLock>;
   readonly lease: Lease;
   readonly batcher: Batcher;
   readonly checkpoints: Checkpoints;

@@ -83,7 +83,7 @@ export function keepTidy(store: Store): () => void {
   let timer: NodeJS.Timeout | undefined;
   const tidy = async (): Promise<void> => {
     // Their computations hang.
-    for (const held of store.locks) if (store.clock.toLocal(held.lock.until) < Date.now()) held.forget();
+    for (const held of store.locks.list()) if (store.clock.toLocal(held.lock.until) < Date.now()) held.forget();
     await store.checkpoints.repair();
     if (store.link.driver.keys) await sweepIfDue(store);
   };

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { messageOf, XCacheError } from '../../errors.js';
+import { UnderWay } from '../../under-way.js';
 import { type Channel, ProgressMeter } from './progress.js';
 
 /** Just under the 2 s after which the cache abandons an attempt. */
@@ -22,7 +23,7 @@ export interface Connection {
 export class Session {
   #cause: string | undefined;
   readonly #cleanups = new Set<() => unknown>();
-  readonly #pending = new Set<(error: Error) => void>();
+  readonly #pending = new UnderWay<(error: Error) => void>();
   /** Sockets are unreferenced; this stands in for them while somebody waits for a reply. */
   readonly #keepAlive = setInterval(() => this.heartbeat?.(), HEARTBEAT_MS).unref();
   #cleanedUp: Promise<unknown> = Promise.resolve();
@@ -51,10 +52,10 @@ export class Session {
     return new Promise((resolve, reject) => {
       this.throwIfEnded();
       const result = work();
-      this.#pending.add(reject);
+      const place = this.#pending.add(reject);
       this.#keepAlive.ref();
       const settle = <Outcome>(finish: (outcome: Outcome) => void, outcome: Outcome): void => {
-        this.#pending.delete(reject);
+        this.#pending.delete(place);
         if (this.#pending.size === 0) this.#keepAlive.unref();
         finish(outcome);
       };
@@ -69,7 +70,7 @@ export class Session {
     if (this.#cause !== undefined) return;
     this.#cause = messageOf(cause);
     clearInterval(this.#keepAlive);
-    for (const reject of this.#pending) reject(new Error(this.#cause));
+    for (const reject of this.#pending.list()) reject(new Error(this.#cause));
     this.#cleanedUp = Promise.allSettled([...this.#cleanups].map(async (cleanup) => cleanup()));
   }
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Cluster, Command, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
+import { UnderWay } from '../../under-way.js';
 import type { Connection, Session } from '../network/connector.js';
 import type { Channel } from '../network/progress.js';
 import { batchWrites } from '../network/socket.js';
@@ -56,14 +57,14 @@ export class RedisConnection implements Connection {
   /** One of the sockets, which are all corked together. */
   #corked: Socket | undefined;
   readonly #Command: typeof Command;
-  readonly #unanswered = new Set<Command>();
+  readonly #unanswered = new UnderWay<Command>();
 
   constructor(client: Client, session: Session) {
     this.client = client;
     this.keyPrefix = client.options.keyPrefix ?? '';
     this.#session = session;
     this.#Command = commandClassOf(client);
-    session.onEnd(() => this.#unanswered.forEach(defuse));
+    session.onEnd(() => this.#unanswered.list().forEach(defuse));
   }
 
   masters(): Redis[] {
@@ -91,7 +92,7 @@ export class RedisConnection implements Connection {
     if (client.status !== 'ready') throw new Error(`the client is not ready but "${client.status}"`);
     this.#batchWrites();
     const command = new this.#Command(name, args, { keyPrefix: this.keyPrefix });
-    this.#unanswered.add(command);
+    const place = this.#unanswered.add(command);
     try {
       to.sendCommand(command);
       return (await command.promise) as Reply;
@@ -99,7 +100,7 @@ export class RedisConnection implements Connection {
       defuse(command);
       throw error;
     } finally {
-      this.#unanswered.delete(command);
+      this.#unanswered.delete(place);
     }
   }
 

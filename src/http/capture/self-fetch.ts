@@ -3,6 +3,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import { LRUCache } from 'lru-cache';
+import { UnderWayByKey } from '../../under-way.js';
 import type { RequestContext } from '../context.js';
 
 // A handler that fetches its own URL would wait for itself. Node announces each outgoing request, so we see it leave.
@@ -18,7 +19,7 @@ interface Run {
 }
 
 /** By host and target. */
-const running = new Map<string, Run>();
+const running = new UnderWayByKey<Run>();
 const requested = new LRUCache<string, true>({ maxSize: 100_000, sizeCalculation: (_, url) => url.length + 100 });
 const currentRun = new AsyncLocalStorage<Run>();
 let tracedRuns = 0;
@@ -50,7 +51,7 @@ export function runWatched(context: RequestContext, result: Promise<unknown>, on
   const url = context.request.host + context.request.target;
   const run: Run = { url, socket: context.req.socket, onSelfFetch, isTraced: requested.has(url) };
   const forget = (): void => {
-    if (running.get(url) === run) running.delete(url);
+    running.delete(url, run);
     if (run.isTraced && --tracedRuns === 0) currentRun.disable();
   };
   running.set(url, run);

@@ -1,13 +1,13 @@
 import type { Rule, Settings } from '../../config/settings.js';
 import type { Core } from '../../core/core.js';
 import type { Entry } from '../../core/entry.js';
-import { withoutQueryValues } from '../../core/events/urls.js';
 import { freshUntil } from '../../core/read/freshness.js';
 import { type Page, pageOf } from '../page.js';
 import { planRequest } from '../policy/request.js';
 import { asciiHost, hostScope } from '../policy/target.js';
 import { HIDDEN_VALUE } from '../policy/variant-label.js';
 import { locate } from '../purge/targets.js';
+import { withoutQueryValues } from '../shown-url.js';
 import { findCopies, type Sample } from './find-copies.js';
 import { type KeyParts, partsOf } from './key-parts.js';
 

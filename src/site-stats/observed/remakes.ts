@@ -1,8 +1,8 @@
-import { crc32 } from 'node:zlib';
-import { type Entry, type Purgeable, purgeable } from '../entry.js';
-import type { Store } from '../storage/store.js';
-import { freshUntil } from './freshness.js';
-import type { Fingerprint, Job, ReadRequest } from './read-request.js';
+import { type Entry, type Purgeable, purgeable } from '../../core/entry.js';
+import { freshUntil } from '../../core/read/freshness.js';
+import type { Job, ReadRequest } from '../../core/read/read-request.js';
+import type { Store } from '../../core/storage/store.js';
+import { type Fingerprint, fingerprintOf } from './fingerprint.js';
 
 const MAX_RULES = 500;
 const MAX_KEYS = 10_000;
@@ -131,7 +131,7 @@ function versionOf({ history }: Store, request: ReadRequest, entry: Entry): Vers
   return {
     id: entry.id,
     subject: purgeable(entry, entry.backendKey, entry.tags, entry.seq),
-    fingerprint: request.fingerprint?.(entry) ?? { encoding: '', checksum: crc32(entry.body) },
+    fingerprint: fingerprintOf(entry),
     expiry,
     ttl: expiry - entry.created,
     epoch: history.epoch,

@@ -1,0 +1,75 @@
+// For what comes and goes with every miss. V8 links each table that a Set or Map has outgrown, members and all, to the
+// next. Once one is in the old generation, everything that passes through is kept until a full collection, which made
+// the collector a fifth of a miss. These two let go at once.
+
+/** Where a collection holds an item, until it is deleted. */
+export class Place<Item> {
+  item: Item | undefined;
+  index: number;
+
+  constructor(item: Item, index: number) {
+    this.item = item;
+    this.index = index;
+  }
+}
+
+/** A set, in no order. */
+export class UnderWay<Item> {
+  readonly #places: Place<Item>[] = [];
+
+  get size(): number {
+    return this.#places.length;
+  }
+
+  add(item: Item): Place<Item> {
+    const place = new Place(item, this.#places.length);
+    this.#places.push(place);
+    return place;
+  }
+
+  /** False if it was deleted before. */
+  delete(place: Place<Item>): boolean {
+    const places = this.#places;
+    if (places[place.index] !== place) return false;
+    const last = places.pop() as Place<Item>;
+    last.index = place.index;
+    if (last !== place) places[last.index] = last;
+    return true;
+  }
+
+  list(): Item[] {
+    return this.#places.map(({ item }) => item as Item);
+  }
+
+  /** Gives what it held. */
+  clear(): Item[] {
+    return this.#places.splice(0).map(({ item }) => item as Item);
+  }
+}
+
+/** A map with one item for each key. */
+export class UnderWayByKey<Item> {
+  readonly #places = new Map<string, Place<Item>>();
+
+  get(key: string): Item | undefined {
+    return this.#places.get(key)?.item;
+  }
+
+  set(key: string, item: Item): void {
+    const place = this.#places.get(key);
+    if (place) place.item = item;
+    else this.#places.set(key, new Place(item, 0));
+  }
+
+  /** Does nothing if another item has taken the key. */
+  delete(key: string, item: Item): void {
+    const place = this.#places.get(key);
+    if (!place || place.item !== item) return;
+    place.item = undefined;
+    this.#places.delete(key);
+  }
+
+  list(): Item[] {
+    return Array.from(this.#places.values(), ({ item }) => item as Item);
+  }
+}
