@@ -78,7 +78,8 @@ export class Lookup {
     const subject = { group: PAGES, name: context.request.target, rule: context.rule.label };
     const startedAt = performance.now();
     try {
-      await this.#parts.storing.get(context.key);
+      const storing = this.#parts.storing.get(context.key);
+      if (storing) await storing;
       this.#finding = this.#find();
       const result = await this.#finding;
       if (typeof result === 'string') return result;

@@ -151,7 +151,7 @@ export class Pass {
     const { settings } = this.#core.config;
     if (settings.cdn.tagHeaders.length > 0) {
       const { tags } = this.#controls.of(res);
-      stampOnce(res, (own) => withCdnHeaders([], { target, tags }, own, settings));
+      stampOnce(res, (own) => withCdnHeaders([], target, { tags }, own, settings));
     }
     this.#collectCdnTags(res, next);
   }

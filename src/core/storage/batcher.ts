@@ -41,6 +41,7 @@ export class Batcher {
   #wasAlone = true;
   #isScheduled = false;
   #isDueNextTurn = false;
+  #hasAnsweredInTick = false;
 
   constructor(link: Link, journal: Journal, onRead: (sentAt: number) => void) {
     this.#link = link;
@@ -125,6 +126,7 @@ export class Batcher {
     this.#underWay += size;
     try {
       const answers = await this.#travel(steps, news);
+      if (calls.length >= LEAST_HALF && this.#isSecondInTick()) await scheduler.yield();
       let at = 0;
       for (const call of calls) {
         call.resolve(answers.slice(at, at + call.steps.length));
@@ -141,6 +143,16 @@ export class Batcher {
     this.#underWay -= size;
     this.#wasAlone = calls.length === 1 && this.#underWay === 0 && !this.#first;
     if (this.#first) this.#schedule();
+  }
+
+  /** Two halves whose answers come in together would go on together, and the backend would rest while we work. */
+  #isSecondInTick(): boolean {
+    if (this.#hasAnsweredInTick) return true;
+    this.#hasAnsweredInTick = true;
+    process.nextTick(() => {
+      this.#hasAnsweredInTick = false;
+    });
+    return false;
   }
 
   async #travel(steps: readonly Step[], news: readonly News[]): Promise<readonly Answer[]> {

@@ -1,4 +1,4 @@
-import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { IncomingMessage, type RequestListener, ServerResponse } from 'node:http';
 
 /**
  * Express replaces the prototype of each request and response. From then on V8 builds a hidden class of its own for
@@ -15,10 +15,16 @@ export function shareShapes(req: IncomingMessage, res: ServerResponse): void {
   res.sendDate = sendDate;
 }
 
-/** Other frameworks leave the prototypes alone, and are faster as they are. */
+/**
+ * Other frameworks leave the prototypes alone, and are faster as they are. Express's are set here, ahead of it, because
+ * a hash table that changes its prototype gets a class of its own again.
+ */
 export function withSharedShapes(app: RequestListener): RequestListener {
-  if (!('request' in app && 'response' in app)) return app;
+  const express = app as RequestListener & { readonly request?: object; readonly response?: object };
+  if (!(express.request instanceof IncomingMessage && express.response instanceof ServerResponse)) return app;
   return (req, res) => {
+    Object.setPrototypeOf(req, express.request as object);
+    Object.setPrototypeOf(res, express.response as object);
     shareShapes(req, res);
     app(req, res);
   };

@@ -37,12 +37,13 @@ export interface Standing {
 export function cachingHeaders(facts: RequestFacts, standing: Standing, own: Fields): HeaderList {
   const { request, settings, rule } = facts;
   const owner = ownerOf(facts, standing);
+  const { status, ttl, followsOrigin } = standing;
   const headers = standing.isPersonal
     ? personalHeaders(own)
-    : downstreamHeaders({ rule, method: request.method, owner, ...standing }, own);
+    : downstreamHeaders({ rule, method: request.method, owner, status, ttl, followsOrigin }, own);
   const vary = withVary(own.vary, addedVary(facts, standing));
   if (vary !== undefined) headers.push(['Vary', vary]);
-  return withCdnHeaders(headers, { target: request.target, ...standing }, own, settings);
+  return withCdnHeaders(headers, request.target, standing, own, settings);
 }
 
 function ownerOf({ request, visitor, earlier, hasOwnKey }: RequestFacts, standing: Standing): Owner {

@@ -8,7 +8,6 @@ import { pageName } from './target.js';
 // Whatever a CDN may store must be within reach of a purge.
 
 export interface Outgoing {
-  readonly target: string;
   readonly tags: Iterable<string>;
   /** Those of `tags` that only the response's own headers gave it. */
   readonly headerTags?: readonly string[] | undefined;
@@ -16,7 +15,7 @@ export interface Outgoing {
 }
 
 /** `ours`, with what the configured CDNs need on top. */
-export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, settings: Settings): HeaderList {
+export function withCdnHeaders(ours: HeaderList, target: string, page: Outgoing, own: Fields, settings: Settings): HeaderList {
   if (settings.cdn.tagHeaders.length === 0) return ours;
   const sent = { ...own, ...Object.fromEntries(ours.map(([name, value]) => [name.toLowerCase(), value])) };
   const control = fieldText(sent['cache-control']) ?? '';
@@ -26,7 +25,7 @@ export function withCdnHeaders(ours: HeaderList, page: Outgoing, own: Fields, se
   const added: HeaderList = [];
   const fromHeaders = new Set(page.headerTags);
   const tags = [...page.tags].filter((tag) => !fromHeaders.has(tag));
-  const tagHeaders = cdnTagHeaders({ name: pageName(page.target), tags, headerTags: headerTags(own) }, own, settings);
+  const tagHeaders = cdnTagHeaders({ name: pageName(target), tags, headerTags: headerTags(own) }, own, settings);
   if (tagHeaders === undefined) {
     added.push(
       ['Cache-Control', madePrivate(control || 'private')],

@@ -81,20 +81,17 @@ function ourHeaders(advice: Advice, isPersonal: boolean, own: Fields): HeaderLis
 
 function sharedHeaders({ rule, ttl, status }: Advice, own: Fields): HeaderList {
   const { browserTtl, cdnTtl, staleWhileRevalidate, staleIfError } = rule;
-  const windows = [
-    ...(staleWhileRevalidate > 0 ? [`stale-while-revalidate=${seconds(staleWhileRevalidate)}`] : []),
-    ...(staleIfError > 0 ? [`stale-if-error=${seconds(staleIfError)}`] : []),
-  ];
-  const control = [...(status < 400 ? ['public'] : []), `max-age=${seconds(browserTtl ?? ttl)}`];
-  if (browserTtl === undefined && cdnTtl === undefined) return [['Cache-Control', [...control, ...windows].join(', ')]];
+  const windows =
+    (staleWhileRevalidate > 0 ? `, stale-while-revalidate=${seconds(staleWhileRevalidate)}` : '') +
+    (staleIfError > 0 ? `, stale-if-error=${seconds(staleIfError)}` : '');
+  const control = `${status < 400 ? 'public, ' : ''}max-age=${seconds(browserTtl ?? ttl)}`;
+  if (browserTtl === undefined && cdnTtl === undefined) return [['Cache-Control', control + windows]];
   // A stale window would undo a lifetime of 0, and those of Cache-Control count for browsers and CDNs alike.
-  const cdnWindows = cdnTtl === 0 ? [] : windows;
-  const commonWindows = browserTtl === 0 ? [] : cdnWindows;
+  const cdnWindows = cdnTtl === 0 ? '' : windows;
+  const commonWindows = browserTtl === 0 ? '' : cdnWindows;
   const shared = seconds(cdnTtl ?? ttl);
-  const headers: HeaderList = [['Cache-Control', [...control, `s-maxage=${shared}`, ...commonWindows].join(', ')]];
-  if (own['cdn-cache-control'] === undefined) {
-    headers.push(['CDN-Cache-Control', [`max-age=${shared}`, ...cdnWindows].join(', ')]);
-  }
+  const headers: HeaderList = [['Cache-Control', `${control}, s-maxage=${shared}${commonWindows}`]];
+  if (own['cdn-cache-control'] === undefined) headers.push(['CDN-Cache-Control', `max-age=${shared}${cdnWindows}`]);
   return headers;
 }
 

@@ -10,8 +10,13 @@ export function fieldText(value: FieldValue | number | undefined): string | unde
 
 /** The members of a list of case-insensitive tokens, in lower case. */
 export function tokensOf(value: FieldValue | number | undefined): string[] {
-  const members = fieldText(value)?.toLowerCase().split(',') ?? [];
-  return members.map((member) => member.trim()).filter((member) => member !== '');
+  const tokens: string[] = [];
+  if (value === undefined) return tokens;
+  for (const member of (fieldText(value) as string).toLowerCase().split(',')) {
+    const token = member.trim();
+    if (token !== '') tokens.push(token);
+  }
+  return tokens;
 }
 
 /** A Vary value that also names `names`. Undefined when nothing varies. */
@@ -28,12 +33,14 @@ export function withVary(value: FieldValue | number | undefined, names: readonly
 /** By lower-case name. A directive without an argument has an empty one. */
 export type Directives = ReadonlyMap<string, string>;
 
+const NO_DIRECTIVES: Directives = new Map();
 const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
 
 /** RFC 9111 section 5.2. Of a repeated directive the first counts (section 4.2.1). */
 export function parseDirectives(value: FieldValue | number | undefined): Directives {
+  if (value === undefined) return NO_DIRECTIVES;
   const directives = new Map<string, string>();
-  for (const [member] of fieldText(value)?.matchAll(DIRECTIVE) ?? []) {
+  for (const member of fieldText(value)?.match(DIRECTIVE) ?? []) {
     const equals = member.indexOf('=');
     const name = (equals < 0 ? member : member.slice(0, equals)).trim().toLowerCase();
     const argument = equals < 0 ? '' : member.slice(equals + 1).trimEnd();

@@ -12,7 +12,8 @@ const SEPARATORS = [
 export function headerTags(headers: Fields): string[] {
   const tags = new Set<string>();
   for (const [name, separator] of SEPARATORS) {
-    for (const line of [headers[name] ?? []].flat()) {
+    if (headers[name] === undefined) continue;
+    for (const line of [headers[name]].flat()) {
       for (const tag of fieldText(line)?.trim().split(separator) ?? []) {
         if (tag !== '' && tag.length <= MAX_TAG_LENGTH && !tag.startsWith('xc~')) tags.add(tag);
       }

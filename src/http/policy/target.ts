@@ -42,6 +42,7 @@ function paramName(pair: string): string {
 export function pageName(target: string, fold: (path: string) => string = foldPath): string {
   const { decodedPath, query } = parseTarget(target);
   const path = fold(decodedPath).replace(/(?<=.)\/$/s, '');
+  if (!query) return path;
   const parameters = new URLSearchParams(query);
   parameters.sort();
   return parameters.size > 0 ? `${path}?${parameters}` : path;

@@ -1,7 +1,6 @@
 import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
 import { takesRawHead, writeRawHead } from '../node/response.js';
 import type { PageHead } from '../page.js';
-import type { HeaderList } from '../policy/downstream.js';
 import type { FieldValue } from '../policy/fields.js';
 
 /** Node has to see these, to frame and date the response. */
@@ -14,19 +13,20 @@ export class ReadyHead {
   /** The status line and most headers as text, checked once instead of at each hit. */
   readonly #text: string;
   /** The other headers, as names and values in turn. */
-  readonly #rest: FieldValue[];
-  readonly #all: FieldValue[];
+  readonly #rest: FieldValue[] = [];
+  readonly #all: FieldValue[] = [];
 
   constructor(head: PageHead, headers: readonly (readonly [name: string, value: FieldValue])[]) {
-    const isText = ([name, value]: readonly [string, FieldValue]): boolean =>
-      typeof value === 'string' && !READ_BY_NODE.test(name);
-    const lines = (headers.filter(isText) as HeaderList).map(([name, value]) => lineOf(name, value));
     this.#head = head;
     this.#message = head.statusMessage ?? STATUS_CODES[head.status] ?? 'unknown';
     validateHeaderValue('the status message', this.#message);
-    this.#text = [`HTTP/1.1 ${head.status} ${this.#message}\r\n`, ...lines].join('');
-    this.#rest = headers.filter((header) => !isText(header)).flat();
-    this.#all = headers.flat();
+    const lines = [`HTTP/1.1 ${head.status} ${this.#message}\r\n`];
+    for (const [name, value] of headers) {
+      if (typeof value === 'string' && !READ_BY_NODE.test(name)) lines.push(lineOf(name, value));
+      else this.#rest.push(name, value);
+      this.#all.push(name, value);
+    }
+    this.#text = lines.join('');
   }
 
   /** `status` is a valid value for Cache-Status. */

@@ -89,7 +89,11 @@ export class StoredPage {
       tags: entry.tags,
       isPersonal: this.template !== undefined,
       isStale: now >= until,
-      ...page,
+      status: page.status,
+      followsOrigin: page.followsOrigin,
+      isNegotiated: page.isNegotiated,
+      servesAuthorized: page.servesAuthorized,
+      headerTags: page.headerTags,
     };
     const age = this.#ageAt(now);
     const status =
