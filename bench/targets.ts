@@ -27,6 +27,7 @@ const atLeast = (floor: number, ...peers: string[]): Target =>
   ratio(peers, `target ${floor} or more`, (found) => found >= floor);
 const atMost = (ceiling: number, peer: string): Target =>
   ratio([peer], `target ${ceiling} or less`, (found) => found <= ceiling);
+const asBound = (peer: string): Target => ratio([peer], 'a bound', () => true);
 
 function upTo(ceiling: number): Target {
   return { peers: [], judge: (row) => ({ text: `target ${ceiling} or less`, isMet: median(row.samples) <= ceiling }) };
@@ -63,6 +64,7 @@ const METHOD_PEERS = ['async-cache-dedupe', 'cache-manager', 'cachified', 'bento
 const TARGETS: Readonly<Record<string, readonly Target[]>> = {
   'trace: xcache middleware()': [atMost(1, 'trace: apicache')],
   'trace: xcache listener()': [atMost(1, 'trace: nginx')],
+  'trace: least cache': [asBound('trace: nginx')],
   'trace: xcache middleware() on Redis': [atMost(0.9, 'trace: apicache-plus on Redis')],
   'misses: xcache on files': [atMost(2, 'misses: nginx')],
   'misses: xcache on Redis': [atMost(1.7, 'misses: nginx')],
@@ -89,7 +91,9 @@ const TARGETS: Readonly<Record<string, readonly Target[]>> = {
 function targetsOf(name: string): readonly Target[] {
   if (name.startsWith('simulate')) return [upTo(name.endsWith('time') ? 10 : 300)];
   if (name.startsWith('orm: xcache')) return [atMost(3, name.replace('xcache', 'cache-manager'))];
-  if (name.startsWith('tier: xcache')) return [atLeast(1, name.replace('xcache', 'LRU'))];
+  if (name.startsWith('orm: least')) return [asBound(name.replace('least cache', 'cache-manager'))];
+  if (name.startsWith('tier: xcache'))
+    return ['charged LRU', 'free LRU'].map((peer) => atLeast(1, name.replace('xcache', peer)));
   if (name.startsWith('eviction: xcache')) return [atLeast(0.9, name.replace(/xcache[^,]*/, 'GET and SET'))];
   return TARGETS[name] ?? [];
 }
@@ -98,7 +102,7 @@ function targetsOf(name: string): readonly Target[] {
 export function isPeerOf(only: RegExp, name: string): boolean {
   const candidates = [
     ...Object.keys(TARGETS),
-    ...['xcache', 'xcache with tags'].map((ours) => name.replace(/cache-manager|LRU|GET and SET/, ours)),
+    ...['xcache', 'xcache with tags'].map((ours) => name.replace(/cache-manager|\w+ LRU|GET and SET/, ours)),
   ];
   return candidates.some((row) => only.test(row) && targetsOf(row).some(({ peers }) => peers.includes(name)));
 }

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { LeastStore } from '../least-store.js';
 import { onFiles, openCache, TTL_SECONDS } from './open.js';
 
 export interface Product {
@@ -25,7 +26,7 @@ export function productOf(id: number): Product {
 }
 
 export function startContender(name: string | undefined, load: Find): Promise<Contender> {
-  const start = METHOD_CONTENDERS[name ?? ''];
+  const start = name === 'least cache' ? leastCache : METHOD_CONTENDERS[name ?? ''];
   if (!start) throw new Error(`There is no contender ${name}.`);
   return start(load);
 }
@@ -75,5 +76,22 @@ async function xcache(load: Find, copy: boolean): Promise<Contender> {
     find: cache.wrap('Catalog_find', load, { copy }),
     finish: () => cache.close(),
     close: () => cache.close().then(() => rmSync(folder, { recursive: true, force: true })),
+  };
+}
+
+/** A Map and a `LeastStore`. It copies no result and counts nothing. */
+async function leastCache(load: Find): Promise<Contender> {
+  const folder = mkdtempSync(join(tmpdir(), 'xcache-bench-'));
+  const files = new LeastStore(folder);
+  const results = new Map<number, ReturnType<Find>>();
+  async function make(id: number): ReturnType<Find> {
+    await files.lock(String(id));
+    const product = await load(id);
+    await files.store(String(id), JSON.stringify(product));
+    return product;
+  }
+  return {
+    find: (id) => results.get(id) ?? (results.set(id, make(id)).get(id) as ReturnType<Find>),
+    close: () => files.close().finally(() => rmSync(folder, { recursive: true })),
   };
 }

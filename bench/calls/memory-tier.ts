@@ -19,15 +19,24 @@ const CASES: readonly Case[] = [
   { trace: 'orm-busy', valueBytes: 1000, megabytes: 4 },
 ];
 
-/** It pays for its keys and values alone, and nothing for keeping them. */
-async function hitsOfLru(ids: readonly number[], { valueBytes, megabytes }: Case): Promise<number> {
+/** `overhead` is what it pays for keeping an entry, beside its key and value. */
+async function hitsOfLru(ids: readonly number[], { valueBytes, megabytes }: Case, overhead = 0): Promise<number> {
   const lru = new LRUCache<number, true>({ maxSize: megabytes * 2 ** 20 });
   let hits = 0;
   for (const id of ids) {
     if (lru.get(id)) hits++;
-    else lru.set(id, true, { size: valueBytes + `${NAME}:${id}`.length });
+    else lru.set(id, true, { size: valueBytes + `${NAME}:${id}`.length + overhead });
   }
   return hits;
+}
+
+/** It pays for each entry what the tier charges. */
+async function hitsOfChargedLru(ids: readonly number[], each: Case): Promise<number> {
+  const cache = await openCache({ cache_driver: 'memory' });
+  await cache.wrap(NAME, async (_id: number) => '')(1);
+  const overhead = cache.stats().memory.bytes - `${NAME}:1`.length;
+  await cache.close();
+  return hitsOfLru(ids, each, overhead);
 }
 
 /** In front of a backend that loses nothing. */
@@ -44,11 +53,13 @@ async function hitsOfTier(ids: readonly number[], { valueBytes, megabytes }: Cas
   return hits;
 }
 
+const CONTENDERS = { xcache: hitsOfTier, 'charged LRU': hitsOfChargedLru, 'free LRU': hitsOfLru };
+
 /** The share of a trace's reads that memory answers. It does not depend on speed, so it is measured once. */
 export async function benchMemoryTier(only: Selection): Promise<Row[]> {
   const rows: Row[] = [];
   for (const each of CASES) {
-    for (const [contender, hitsOf] of Object.entries({ xcache: hitsOfTier, LRU: hitsOfLru })) {
+    for (const [contender, hitsOf] of Object.entries(CONTENDERS)) {
       const name = `tier: ${contender}, ${each.trace}, ${each.valueBytes / 1000} kB each in ${each.megabytes} MB`;
       if (!only.test(name)) continue;
       console.error(name);

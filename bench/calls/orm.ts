@@ -2,7 +2,7 @@ import { inTurn, type Row, type Selection } from '../rows.js';
 import type { Replayed } from './orm-worker.js';
 import { Subprocess } from './subprocess.js';
 
-const CONTENDERS = ['xcache', 'cache-manager'];
+const CONTENDERS = ['xcache', 'cache-manager', 'least cache'];
 const WIDTHS = { '32 in flight': 32, 'one at a time': 1 };
 
 /** The first million reads of orm-busy, each time in a new process with an empty cache. */

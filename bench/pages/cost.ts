@@ -38,6 +38,7 @@ export function benchTrace(only: Selection, rounds: number): Promise<Row[]> {
       'trace: xcache middleware()': (servers, site) => servers.node('middleware', site),
       'trace: nginx': (servers, site) => servers.nginx(site),
       'trace: xcache listener()': (servers, site) => servers.node('listener', site),
+      'trace: least cache': (servers, site) => servers.node('least', site),
       'trace: apicache-plus on Redis': (servers, site) => servers.onRedis('apicache-plus', site),
       'trace: xcache middleware() on Redis': (servers, site) => servers.onRedis('middleware', site),
     },

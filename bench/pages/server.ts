@@ -7,10 +7,20 @@ import { Redis } from 'ioredis';
 import type { Cache, XCacheConfig } from 'xcache';
 import { loadBuilt } from '../built.js';
 import { pageOfSize, withId } from '../page.js';
+import { leastCache } from './least-cache.js';
 
 export interface ServerPlan {
   /** `http` and `constant` answer from a buffer, and `express` is the site with no cache. */
-  readonly kind: 'http' | 'constant' | 'express' | 'apicache' | 'apicache-plus' | 'middleware' | 'holes' | 'listener';
+  readonly kind:
+    | 'http'
+    | 'constant'
+    | 'express'
+    | 'apicache'
+    | 'apicache-plus'
+    | 'middleware'
+    | 'holes'
+    | 'listener'
+    | 'least';
   readonly bytes: number;
   /** Has `compression()` behind the cache. */
   readonly compresses?: boolean;
@@ -80,6 +90,7 @@ async function listenerOf({ kind, config, redisPort }: ServerPlan): Promise<Requ
   if (kind === 'http') return sendConstant;
   if (kind === 'constant') return site(sendConstant);
   if (kind === 'express') return site();
+  if (kind === 'least') return leastCache(site(), process.env.FOLDER ?? '');
   // Both keep one copy of a URL, so each encoding gets a key of its own.
   const encodingOf = (req: IncomingMessage): unknown => req.headers['accept-encoding'];
   if (kind === 'apicache') return site(apicache(kind, { appendKey: encodingOf }));

@@ -24,6 +24,18 @@ test('a crawl of entries that nobody reads again takes an eighth of the memory, 
   expect(await sourceOf('hot')).toBe('memory');
 });
 
+test('a second crawl, which finds its entries in the backend, displaces nothing hot', async () => {
+  const { sourceOf } = openTier('1MB');
+  const hot = Array.from({ length: 20 }, (_, index) => `hot ${index}`);
+  for (let id = 0; id < 300; id++) await sourceOf(id, 10_000);
+  for (let id = 0; id < 80; id++) await sourceOf(id, 10_000);
+  for (const id of hot) for (const _twice of [1, 2]) await sourceOf(id, 10_000);
+  for (let id = 80; id < 300; id++) expect(await sourceOf(id, 10_000)).toBe('backend');
+  const sources = [];
+  for (const id of hot) sources.push(await sourceOf(id, 10_000));
+  expect(sources).toEqual(hot.map(() => 'memory'));
+});
+
 test('a working set larger than that eighth is in memory from its second reading on', async () => {
   const { sourceOf } = openTier('256kB');
   const readAll = async () => {

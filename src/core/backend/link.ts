@@ -1,4 +1,4 @@
-import type { BatchAnswer, Batching, LogRequest, Step } from '../../drivers/batch.js';
+import type { BatchAnswer, Batching, LogRequest, Step, SwapStep } from '../../drivers/batch.js';
 import type { Driver, DriverItem, DriverValue } from '../../drivers/driver.js';
 import { messageOf, XCacheError } from '../../errors.js';
 import { type Place, UnderWay } from '../../under-way.js';
@@ -106,7 +106,7 @@ export class Link {
 
   /** Only for a driver that has `batch`. */
   batch(steps: readonly Step[], log: LogRequest): Promise<BatchAnswer> {
-    const prefixed = steps.map((step) => ({ ...step, key: this.#whole(step.key) }));
+    const prefixed = steps.map((step) => withKey(step, this.#whole(step.key)));
     const send = (driver: AbleDriver): Promise<BatchAnswer> =>
       (driver as Batching).batch(prefixed, { ...log, key: this.prefix + log.key });
     return this.#move(steps.length, bytesOf(steps), send);
@@ -226,6 +226,12 @@ export class Link {
     if (lost) this.break(new XCacheError('BACKEND_UNAVAILABLE', `no answer within ${lost.limit} ms`));
     for (const wait of this.#waits.list()) if (age(wait) >= 1) wait.end();
   }
+}
+
+/** Every kind in one shape, so that drivers' code is compiled once. */
+function withKey(step: Step, key: string): Step {
+  const { kind, expected, value, stamp, kept } = step as SwapStep;
+  return { kind, key, expected, value, stamp, kept };
 }
 
 export function bytesOf(steps: readonly Step[]): number {

@@ -1,4 +1,5 @@
 import type { Bookmark, Entry } from '../entry.js';
+import { Ghosts } from './ghosts.js';
 
 /** Measured: the entry object with its times, id, backend key and meta, and its place in the Map. Then its Buffer. */
 const ENTRY_OVERHEAD = 520;
@@ -52,11 +53,13 @@ export class MemoryTier {
   readonly #entries = new Map<string, Entry>();
   readonly #onTrial = new Queue();
   readonly #proven = new Queue();
+  readonly #ghosts: Ghosts;
   /** Those of the entries on trial that have been read. */
   #readBytes = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
+    this.#ghosts = new Ghosts(limit);
   }
 
   get isOn(): boolean {
@@ -91,9 +94,10 @@ export class MemoryTier {
     this.#put(entry, !this.#entries.has(entry.key));
   }
 
-  /** For an entry that was just read from the backend. */
+  /** For an entry that was just read from the backend. It displaces a proven one only if it was here of late. */
   keepRead(entry: Entry): void {
-    this.#put(entry, false);
+    const hasRoom = this.#proven.bytes + sizeOf(entry) <= this.#limit * (1 - 2 * SHARE_ON_TRIAL);
+    this.#put(entry, !hasRoom && !this.#entries.has(entry.key) && !this.#ghosts.has(entry.backendKey));
   }
 
   drop(entry: Entry): void {
@@ -155,8 +159,10 @@ export class MemoryTier {
   #judge(entry: Entry): void {
     const wasOnTrial = entry.queue === this.#onTrial;
     this.#takeOut(entry);
-    if (entry.reads === 0) this.#forget(entry);
-    else {
+    if (entry.reads === 0) {
+      this.#forget(entry);
+      this.#ghosts.add(entry.backendKey, entry.size);
+    } else {
       entry.reads = wasOnTrial ? 0 : entry.reads - 1;
       this.#proven.add(entry);
     }

@@ -39,7 +39,7 @@ class FileEngine implements Engine {
       return { answers, log };
     } finally {
       const hasGrown = usage.total > before;
-      usage.save();
+      if (usage.isDue(this.#maxSize)) usage.save();
       if (hasGrown) this.#eviction.trimInBackground();
     }
   }

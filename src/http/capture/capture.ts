@@ -51,7 +51,7 @@ export interface CaptureHooks {
 /** Records what the app writes to a response, and otherwise stays out of its way. */
 export class Capture {
   readonly #res: ServerResponse;
-  readonly #hooks: CaptureHooks;
+  #hooks: CaptureHooks | undefined;
   readonly #copy: BodyCopy;
   readonly #outer: Pick<Patchable, 'writeHead' | 'write' | 'end'>;
   readonly #baseline: Fields;
@@ -181,7 +181,7 @@ export class Capture {
     this.#withoutOuterChanges = undefined;
     const edits = editsBetween(this.#baseline, headers, rawHeaderNames(res));
     this.#head = { status: Number(status), statusMessage: message || undefined, edits, headers };
-    if (this.#mode === 'undecided') this.#mode = this.#hooks.holds(Number(status), headers) ? 'holding' : 'sending';
+    if (this.#mode === 'undecided') this.#mode = this.#hooks?.holds(Number(status), headers) ? 'holding' : 'sending';
     if (this.#mode === 'holding') {
       res.statusCode = Number(status);
       this.#feignHeadersSent();
@@ -245,7 +245,7 @@ export class Capture {
   #decide(): void {
     const res = this.#res;
     if (this.#mode === 'undecided')
-      this.#mode = this.#hooks.holds(res.statusCode, res.getHeaders()) ? 'holding' : 'sending';
+      this.#mode = this.#hooks?.holds(res.statusCode, res.getHeaders()) ? 'holding' : 'sending';
     if (this.#mode === 'holding' && !this.#head) res.writeHead(res.statusCode);
   }
 
@@ -256,7 +256,7 @@ export class Capture {
   #onFinalHeaders(): void {
     if (this.#mode !== 'sending' || !this.#head) return;
     this.#isHeadFinal = true;
-    this.#hooks.onSending(this.#head);
+    this.#hooks?.onSending(this.#head);
     if (this.#hasAppEnded) this.#reportBody();
   }
 
@@ -274,7 +274,9 @@ export class Capture {
   #report(body: CapturedBody): void {
     if (this.#isReported) return;
     this.stopRecording();
-    this.#hooks.onEnd(this.#head, body);
+    this.#hooks?.onEnd(this.#head, body);
+    // compression() keeps a response until a full collection, and the run need not stay with it.
+    if (this.#isHeadFinal && this.#hasAppEnded) this.#hooks = undefined;
   }
 
   /** An error handler must not add its page to half of a held one. */

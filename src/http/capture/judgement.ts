@@ -6,7 +6,7 @@ import type { Control } from '../control.js';
 import { fieldsOf, type Page, type PageHead } from '../page.js';
 import { cachingHeaders, statusHeader } from '../policy/caching-headers.js';
 import { type Forward, type HeaderList, missStatus, passStatus } from '../policy/downstream.js';
-import { type Fields, tokensOf } from '../policy/fields.js';
+import { type Fields, overlaid, tokensOf } from '../policy/fields.js';
 import { headerTags } from '../policy/header-tags.js';
 import { judgeResponse } from '../policy/response.js';
 import { withDate } from '../policy/rfc9111/revalidation.js';
@@ -55,8 +55,9 @@ export function judgeRun({ context, job, control, forward }: RunFacts, response:
   const { page, own, requestedAt } = response;
   const now = Date.now();
   const edited = fieldsOf(page.edits);
-  const fromApp: Fields = Object.assign({}, response.captured, edited);
-  const headers: Fields = Object.assign({}, fromApp, own, response.ignoresCookies && { 'set-cookie': undefined });
+  const fromApp = overlaid(response.captured, edited);
+  const headers = overlaid(fromApp, own);
+  if (response.ignoresCookies) headers['set-cookie'] = undefined;
   const circumstances = { rule, settings, request, visitor, ttl: control.ttl, requestedAt, now };
   // After a method override, this is not the answer to the request that the key describes.
   const veto = context.req.method === request.method ? response.veto : 'method';

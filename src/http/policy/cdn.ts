@@ -15,7 +15,13 @@ export interface Outgoing {
 }
 
 /** `ours`, with what the configured CDNs need on top. */
-export function withCdnHeaders(ours: HeaderList, target: string, page: Outgoing, own: Fields, settings: Settings): HeaderList {
+export function withCdnHeaders(
+  ours: HeaderList,
+  target: string,
+  page: Outgoing,
+  own: Fields,
+  settings: Settings,
+): HeaderList {
   if (settings.cdn.tagHeaders.length === 0) return ours;
   const sent = { ...own, ...Object.fromEntries(ours.map(([name, value]) => [name.toLowerCase(), value])) };
   const control = fieldText(sent['cache-control']) ?? '';

@@ -8,6 +8,14 @@ export function fieldText(value: FieldValue | number | undefined): string | unde
   return value === undefined || typeof value === 'string' ? value : [value].flat().join(', ');
 }
 
+/** Object.assign() takes several times as long over Node's header objects. */
+export function overlaid(under: Fields, over: Fields): Record<string, Fields[string]> {
+  const fields: Record<string, Fields[string]> = Object.create(null);
+  for (const name in under) fields[name] = under[name];
+  for (const name in over) fields[name] = over[name];
+  return fields;
+}
+
 /** The members of a list of case-insensitive tokens, in lower case. */
 export function tokensOf(value: FieldValue | number | undefined): string[] {
   const tokens: string[] = [];
