@@ -7,7 +7,7 @@ import type { Journal, News } from '../invalidation/journal.js';
 
 /** In steps: how many one batch gathers, and how many may be under way. */
 const MAX_BATCH = 96;
-const LEAST_HALF = 12;
+const LEAST_HALF = 8;
 const NARROWEST = 32;
 const WIDEST = 1024;
 const BYTES_PER_STEP = 32_768;
