@@ -1,6 +1,6 @@
 import { checkOptions } from './check-options.js';
 import type { Rule, RuleGroup, Settings } from './config/settings.js';
-import { REASONS, type Reason } from './core/events/reasons.js';
+import { REASONS, type Reason } from './core/reasons.js';
 import { XCacheError } from './errors.js';
 import { explainPage } from './http/explain.js';
 import { PAGES } from './http/policy/target.js';

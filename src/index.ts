@@ -8,7 +8,7 @@ export type { BackendStatus } from './core/backend/backend.js';
 export type { RuleStats } from './core/events/counters.js';
 export type { Decision } from './core/events/decision.js';
 export type { CacheEvents, Logger, ReloadEvent } from './core/events/monitor.js';
-export type { Reason } from './core/events/reasons.js';
+export type { Reason } from './core/reasons.js';
 export { type ConfigProblem, XCacheError, type XCacheErrorCode } from './errors.js';
 export type { ExplainedRule, ExplainOptions, Explanation } from './explain.js';
 export type { ControlOptions } from './http/control.js';

@@ -3,7 +3,7 @@ import express from 'express';
 import request from 'supertest';
 import { expect, test } from 'vitest';
 import * as xcache from 'xcache';
-import { REASONS } from '../src/core/events/reasons.js';
+import { REASONS } from '../src/core/reasons.js';
 import { driverContract } from '../src/drivers/index.js';
 import { json } from '../src/serializers/index.js';
 import { openCache } from './support/cache.js';

@@ -3,11 +3,13 @@ import { posix } from 'node:path';
 /** The text of each source file, by its path from src/. */
 export type Sources = ReadonlyMap<string, string>;
 
+type Layers = readonly (readonly string[])[];
+
 /**
  * From top to bottom. A part imports only from itself and from lower layers. It is a folder, or a list of files; the
  * longest match counts.
  */
-const LAYERS: readonly (readonly string[])[] = [
+const LAYERS: Layers = [
   ['cli/'],
   ['index.ts cache.ts'],
   ['admin/'],
@@ -20,9 +22,16 @@ const LAYERS: readonly (readonly string[])[] = [
   ['check-options.ts errors.ts inline.ts optional-package.ts peers.ts under-way.ts'],
 ];
 
-const PLACES = LAYERS.flatMap((parts, depth) =>
-  parts.flatMap((part) => part.split(' ').map((prefix) => ({ prefix, part, depth }))),
-).sort((a, b) => b.prefix.length - a.prefix.length);
+/** The same, among the files of the core. */
+const CORE_LAYERS: Layers = [
+  ['core/core.ts'],
+  ['core/events/'],
+  ['core/read/', 'core/direct/'],
+  ['core/backend/'],
+  ['core/storage/'],
+  ['core/invalidation/', 'core/memory/', 'core/link/'],
+  ['core/'],
+];
 
 /** Imports of types, re-exports and import() count as well. */
 function importsOf(file: string, sources: Sources): string[] {
@@ -31,8 +40,16 @@ function importsOf(file: string, sources: Sources): string[] {
 }
 
 export function findUpwardImports(sources: Sources): string[] {
-  const placeOf = (file: string): (typeof PLACES)[number] | undefined =>
-    PLACES.find(({ prefix }) => file.startsWith(prefix));
+  const core = new Map([...sources].filter(([file]) => file.startsWith('core/')));
+  return [...upwardImportsIn(sources, LAYERS), ...upwardImportsIn(core, CORE_LAYERS)];
+}
+
+function upwardImportsIn(sources: Sources, layers: Layers): string[] {
+  const places = layers
+    .flatMap((parts, depth) => parts.flatMap((part) => part.split(' ').map((prefix) => ({ prefix, part, depth }))))
+    .sort((a, b) => b.prefix.length - a.prefix.length);
+  const placeOf = (file: string): (typeof places)[number] | undefined =>
+    places.find(({ prefix }) => file.startsWith(prefix));
   return [...sources.keys()].flatMap((file) => {
     const from = placeOf(file);
     if (!from) return `${file} is in no layer`;

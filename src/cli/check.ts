@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Backend } from '../core/backend/backend.js';
+import { mainStore } from '../core/direct/maintenance.js';
 import { uniqueId } from '../core/keys.js';
-import { mainStore } from '../core/storage/maintenance.js';
 import { XCacheError } from '../errors.js';
 import { driversInUse, failureOf, visitBackends } from './backends/visit.js';
 import { type Context, examples, type Subcommand } from './command.js';

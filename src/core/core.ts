@@ -54,10 +54,11 @@ export class Core {
     this.reader = new ReadThrough({
       inheritance: this.inheritance,
       pending: this.pending,
-      monitor,
+      observer: monitor.observer,
       uncacheable: new Uncacheable(),
       lockTimeout: () => config.settings.lockTimeout,
       beforeComputing: (backend) => (this.backends.size > 1 ? this.#catchUpBeside(backend) : undefined),
+      onError: (error) => monitor.fail(error),
     });
     if (settings.enabled) void this.ready();
   }

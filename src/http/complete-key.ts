@@ -1,4 +1,4 @@
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import type { RequestContext } from './context.js';
 import type { Control } from './control.js';
 import type { Choices } from './mount.js';

@@ -1,5 +1,5 @@
 import type { Rule, Settings } from '../config/settings.js';
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import { cookieName, cookiePairs } from './policy/cookies.js';
 import { NOTHING_SAID } from './policy/earlier.js';
 import type { Fields } from './policy/fields.js';

@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
+import { readEntries } from '../core/direct/reads.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
 import { decisionOf, missed, passed } from '../core/events/decision.js';
-import type { Reason } from '../core/events/reasons.js';
 import { freshUntil } from '../core/read/freshness.js';
 import {
   type Declined,
@@ -13,7 +13,7 @@ import {
   type ReadResult,
   type Served,
 } from '../core/read/read-request.js';
-import { readEntries } from '../core/storage/direct.js';
+import type { Reason } from '../core/reasons.js';
 import type { UnderWayByKey } from '../under-way.js';
 import { AppFailure, AppRun, type RunParts } from './capture/app-run.js';
 import { hasGraphqlErrors } from './capture/body-checks.js';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Core } from '../core/core.js';
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import { messageOf, XCacheError } from '../errors.js';
 import { UnderWayByKey } from '../under-way.js';
 import { listenForSelfFetches } from './capture/self-fetch.js';

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Rule } from '../config/settings.js';
 import type { Core } from '../core/core.js';
 import { passed } from '../core/events/decision.js';
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import { RequestContext } from './context.js';
 import type { Controls } from './control.js';
 import type { HoleRegistry } from './holes/registry.js';

@@ -1,7 +1,7 @@
 import type { Core } from '../core/core.js';
 import type { Bookmark } from '../core/entry.js';
-import type { Reason } from '../core/events/reasons.js';
 import { readTags } from '../core/invalidation/tags.js';
+import type { Reason } from '../core/reasons.js';
 import { XCacheError } from '../errors.js';
 import type { Call, Product } from '../values/call.js';
 import type { Calls } from '../values/calls.js';

@@ -1,5 +1,5 @@
-import type { Reason } from '../core/events/reasons.js';
 import { digest } from '../core/keys.js';
+import type { Reason } from '../core/reasons.js';
 import { isRecord } from '../serializers/values/records.js';
 import { quote } from '../serializers/values/trail.js';
 import { keyNameOf } from '../values/class-names.js';

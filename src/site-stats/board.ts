@@ -1,4 +1,4 @@
-import type { Link } from '../core/backend/link.js';
+import type { Link } from '../core/link/link.js';
 import { decodeRecord, encodeRecord } from '../core/record.js';
 import type { Report } from './report.js';
 

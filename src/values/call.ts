@@ -1,4 +1,4 @@
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import type { Spot } from './value-store.js';
 
 /** One run of the app's function. */

@@ -1,8 +1,9 @@
+import { readEntries } from '../core/direct/reads.js';
+import { type UpdateVerdict, updateEntry } from '../core/direct/updates.js';
+import { removeEntries, type WriteVerdict, writeEntries } from '../core/direct/writes.js';
 import type { Entry } from '../core/entry.js';
 import { freshUntil } from '../core/read/freshness.js';
-import { readEntries, removeEntries, type WriteVerdict, writeEntries } from '../core/storage/direct.js';
 import type { Store } from '../core/storage/store.js';
-import { type UpdateVerdict, updateEntry } from '../core/storage/updates.js';
 import { type Codec, View } from './codec.js';
 import type { Plan } from './plan.js';
 import type { Found, Put, Revise, Spot, ValueStore } from './value-store.js';

@@ -1,8 +1,8 @@
 import { checkOptions } from '../check-options.js';
 import type { GroupOptions } from '../config/settings.js';
 import type { Backend } from '../core/backend/backend.js';
+import { capabilitiesOf, optimize, prune, scanEntries, space } from '../core/direct/maintenance.js';
 import { escapeRegExp, type Selection } from '../core/invalidation/selection.js';
-import { capabilitiesOf, optimize, prune, scanEntries, space } from '../core/storage/maintenance.js';
 import { XCacheError } from '../errors.js';
 import type { Meta } from './codec.js';
 import { valueKey } from './locate.js';

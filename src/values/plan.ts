@@ -3,9 +3,9 @@ import type { GroupOptions, Rule, RuleGroup, Settings } from '../config/settings
 import type { Backend } from '../core/backend/backend.js';
 import type { Core } from '../core/core.js';
 import type { Lifetime } from '../core/entry.js';
-import type { Reason } from '../core/events/reasons.js';
 import { escapeKeyPart } from '../core/keys.js';
 import type { Policy } from '../core/read/freshness.js';
+import type { Reason } from '../core/reasons.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import { stringText } from './key-text.js';

@@ -1,6 +1,6 @@
 import type { Draft } from '../core/entry.js';
 import { memoryHit, missed } from '../core/events/decision.js';
-import type { Reason } from '../core/events/reasons.js';
+import type { Reason } from '../core/reasons.js';
 import type { Store } from '../core/storage/store.js';
 import { asCachedCall } from './cached-call.js';
 import type { Call } from './call.js';

@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
 import { LOST_RACE, untilWon } from '../core/async/retry.js';
-import { withoutBackend } from '../core/backend/link.js';
 import { MAX_RAW_DELETIONS } from '../core/backend/outbox.js';
+import type { UpdateVerdict } from '../core/direct/updates.js';
+import type { WriteVerdict } from '../core/direct/writes.js';
 import { type Draft, jittered } from '../core/entry.js';
 import { rawKey } from '../core/keys.js';
-import type { WriteVerdict } from '../core/storage/direct.js';
+import { withoutBackend } from '../core/link/link.js';
 import type { Store } from '../core/storage/store.js';
-import type { UpdateVerdict } from '../core/storage/updates.js';
 import type { Step } from '../drivers/batch.js';
 import type { DriverValue } from '../drivers/driver.js';
 import { XCacheError } from '../errors.js';

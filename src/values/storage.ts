@@ -1,7 +1,7 @@
 import type { Core } from '../core/core.js';
+import type { WriteVerdict } from '../core/direct/writes.js';
 import type { Draft } from '../core/entry.js';
 import { type Decision, memoryHit, missed, passed } from '../core/events/decision.js';
-import type { WriteVerdict } from '../core/storage/direct.js';
 import type { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Call } from './call.js';

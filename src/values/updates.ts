@@ -1,6 +1,6 @@
+import { mainStore } from '../core/direct/maintenance.js';
+import type { UpdateVerdict } from '../core/direct/updates.js';
 import type { Draft, Entry, Lifetime } from '../core/entry.js';
-import { mainStore } from '../core/storage/maintenance.js';
-import type { UpdateVerdict } from '../core/storage/updates.js';
 import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import { backendFull, tooLarge } from './codec.js';

@@ -1,7 +1,7 @@
+import type { UpdateVerdict } from '../core/direct/updates.js';
+import type { WriteVerdict } from '../core/direct/writes.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
-import type { WriteVerdict } from '../core/storage/direct.js';
 import type { Store } from '../core/storage/store.js';
-import type { UpdateVerdict } from '../core/storage/updates.js';
 import type { View } from './codec.js';
 import type { Plan } from './plan.js';
 

@@ -22,3 +22,14 @@ test('the core may import the interface of drivers, but no driver and nothing ab
     'new.ts is in no layer',
   ]);
 });
+
+test("the core's own folders point one way too", () => {
+  const sources = sourcesOf({
+    'core/storage/a.ts': "import '../link/b.js';\nimport '../backend/c.js';",
+    'core/entry.ts': "import './memory/d.js';",
+  });
+  expect(findUpwardImports(sources)).toEqual([
+    'core/storage/a.ts imports core/backend/c.ts, which is not in a lower layer',
+    'core/entry.ts imports core/memory/d.ts, which is not in a lower layer',
+  ]);
+});

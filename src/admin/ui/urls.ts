@@ -1,4 +1,4 @@
-import { REASONS, type Reason } from '../../core/events/reasons.js';
+import { REASONS, type Reason } from '../../core/reasons.js';
 import type { SiteView } from '../../site-stats/sum.js';
 import { code, el, fillList, small } from './dom.js';
 import { count, counted, duration } from './format.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { mainStore, prune, removePurged } from '../../core/storage/maintenance.js';
+import { mainStore, prune, removePurged } from '../../core/direct/maintenance.js';
 import type { Context, Subcommand } from '../command.js';
 import type { Outcome } from '../outcome.js';
 import { loadProject } from '../project.js';

@@ -1,5 +1,5 @@
 import type { Backend } from '../../core/backend/backend.js';
-import { mainStore } from '../../core/storage/maintenance.js';
+import { mainStore } from '../../core/direct/maintenance.js';
 import { Board } from '../../site-stats/board.js';
 import { type SiteStats, sumOf } from '../../site-stats/sum.js';
 import { counted, formatCount, formatPercent, formatTtl, indented, section, table } from '../text.js';

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { groupsOf } from '../../config/schema/keys.js';
 import type { Settings } from '../../config/settings.js';
 import type { Backend } from '../../core/backend/backend.js';
-import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/storage/maintenance.js';
+import { capabilitiesOf, mainStore, scanEntries, space } from '../../core/direct/maintenance.js';
 import type { DriverSpace } from '../../drivers/driver.js';
 import { PAGES } from '../../http/policy/target.js';
 import type { SiteStats } from '../../site-stats/sum.js';

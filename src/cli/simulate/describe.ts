@@ -1,4 +1,4 @@
-import { REASONS } from '../../core/events/reasons.js';
+import { REASONS } from '../../core/reasons.js';
 import { counted, formatCount, formatPercent, formatPlace, formatTtl, indented, section, table } from '../text.js';
 import { MOST_VALUES } from './leads.js';
 import type { Obstacle } from './model.js';

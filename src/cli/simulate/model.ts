@@ -2,7 +2,6 @@ import { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { Rule, Settings } from '../../config/settings.js';
 import type { Entry } from '../../core/entry.js';
-import type { Reason } from '../../core/events/reasons.js';
 import {
   freshUntil,
   isUsableOnError,
@@ -10,6 +9,7 @@ import {
   needsNoRefresh,
   type Policy,
 } from '../../core/read/freshness.js';
+import type { Reason } from '../../core/reasons.js';
 import { type LookupPlan, planRequest } from '../../http/policy/request.js';
 import { isLastingRefusal, judgeResponse } from '../../http/policy/response.js';
 import { hostScope, pageName } from '../../http/policy/target.js';

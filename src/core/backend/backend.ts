@@ -2,10 +2,10 @@ import { XCacheError } from '../../errors.js';
 import type { Address } from '../entry.js';
 import type { Change } from '../invalidation/change.js';
 import { entryKey } from '../keys.js';
+import { isBackendFailure } from '../link/link.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
 import { Fallback } from './fallback.js';
-import { isBackendFailure } from './link.js';
 
 export interface BackendStatus {
   /** As written in the config. */

@@ -3,11 +3,11 @@ import { UnderWay } from '../../under-way.js';
 import { outlasts } from '../async/outlasts.js';
 import type { Change } from '../invalidation/change.js';
 import { History } from '../invalidation/history.js';
+import { BackendClock } from '../link/clock.js';
+import { type AbleDriver, FOR_LOOKUP, Link } from '../link/link.js';
 import { applyChanges } from '../storage/changes.js';
 import { type Knowledge, Store, type StoreOptions } from '../storage/store.js';
 import { keepTidy } from '../storage/sweep.js';
-import { BackendClock } from './clock.js';
-import { type AbleDriver, FOR_LOOKUP, Link } from './link.js';
 import { Outbox, type Queued, toQueued } from './outbox.js';
 import { replay } from './replay.js';
 

@@ -1,9 +1,9 @@
 import type { XCacheError } from '../../errors.js';
 import { SharedRun } from '../async/shared-run.js';
 import { type Change, PURGE_EVERYTHING } from '../invalidation/change.js';
+import type { Link } from '../link/link.js';
 import type { Store } from '../storage/store.js';
 import { Connection, type ConnectionPlan } from './connection.js';
-import type { Link } from './link.js';
 import { condensed, MAX_QUEUED, Outbox, type Queued } from './outbox.js';
 import { holdHere, replay } from './replay.js';
 import { clearSaved, MARK_TTL, markOutage, type Notices, readNotices, readSaved, saveChanges } from './saved-outbox.js';

@@ -1,9 +1,9 @@
 import { LOST_RACE, untilWon } from '../async/retry.js';
 import { identityOf, PURGE_EVERYTHING } from '../invalidation/change.js';
 import { digest, spread, uniqueId } from '../keys.js';
+import type { Link } from '../link/link.js';
 import { decodeRecord, encodeRecord } from '../record.js';
 import { OLD_OUTBOX, readOldOutbox } from '../storage/format-1/outbox.js';
-import type { Link } from './link.js';
 import { MAX_QUEUED, Outbox, type Queued, toQueued } from './outbox.js';
 
 // The records in the fallback by which a process that has lost the main backend speaks to those that have not.

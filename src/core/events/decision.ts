@@ -1,5 +1,5 @@
 import type { ReadResult } from '../read/read-request.js';
-import type { Reason } from './reasons.js';
+import type { Reason } from '../reasons.js';
 
 /** What the cache did for one request or call. Headers, events and counters are all made from it. */
 export interface Decision {

@@ -2,9 +2,7 @@ import { type Channel, channel } from 'node:diagnostics_channel';
 import { LRUCache } from 'lru-cache';
 import { messageOf, XCacheError } from '../../errors.js';
 import type { BackendStatus } from '../backend/backend.js';
-import type { Entry } from '../entry.js';
-import type { Job, ReadRequest } from '../read/read-request.js';
-import type { Store } from '../storage/store.js';
+import type { ReadObserver } from '../read/parts.js';
 import { Counters } from './counters.js';
 import type { Decision } from './decision.js';
 
@@ -37,13 +35,10 @@ export interface CacheEvents {
 }
 
 /** Follows the cache more closely than its events allow. */
-export interface Observer {
+export interface Observer extends ReadObserver {
   /** `time`: the milliseconds that a page's miss took. */
   onDecision(decision: Decision, time: number): void;
   onError(error: XCacheError): void;
-  /** A read has found its entry in the backend, or has computed it. */
-  onFound(store: Store, request: ReadRequest, entry: Entry): void;
-  onMade(store: Store, request: ReadRequest, entry: Entry, job: Job): void;
 }
 
 type Listeners<Names extends keyof CacheEvents = keyof CacheEvents> = {

@@ -1,9 +1,9 @@
 import { messageOf, XCacheError } from '../../errors.js';
 import { outlasts } from '../async/outlasts.js';
-import { type Budget, FOR_STORING, withoutBackend } from '../backend/link.js';
 import type { Draft, Entry } from '../entry.js';
-import type { Reason } from '../events/reasons.js';
 import { keyTarget } from '../invalidation/targets.js';
+import { type Budget, FOR_STORING, withoutBackend } from '../link/link.js';
+import type { Reason } from '../reasons.js';
 import type { Fill, Verdict } from '../storage/fill.js';
 import type { Flight } from './flight.js';
 import { isUsableOnError } from './freshness.js';
@@ -155,7 +155,7 @@ export class Computation implements Job {
     const isCurrent = verdict !== undefined && verdict !== 'purged';
     if (entry) this.#parts.uncacheable.delete(request.key);
     this.#flight?.end({ store, entry, isNew: true, isCurrent });
-    if (store && entry && isCurrent) this.#parts.monitor.observer?.onMade(store, request, entry, this);
+    if (store && entry && isCurrent) this.#parts.observer?.onMade(store, request, entry, this);
     return verdict ? REFUSALS[verdict] : 'no-backend';
   }
 
@@ -168,7 +168,7 @@ export class Computation implements Job {
   }
 }
 
-export function reportFailedRefresh({ monitor }: ReadParts, { group, name }: ReadRequest, cause: unknown): void {
+export function reportFailedRefresh({ onError }: ReadParts, { group, name }: ReadRequest, cause: unknown): void {
   const message = `Could not refresh ${JSON.stringify(name)} in ${group}, so its old copy stays: ${messageOf(cause)}`;
-  monitor.fail(new XCacheError('REFRESH_FAILED', message, { cause }));
+  onError(new XCacheError('REFRESH_FAILED', message, { cause }));
 }

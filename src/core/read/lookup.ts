@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FULL, type Step } from '../../drivers/batch.js';
-import { type Budget, FOR_LOOKUP } from '../backend/link.js';
 import { type Entry, purgeable } from '../entry.js';
 import { uniqueId } from '../keys.js';
+import { type Budget, FOR_LOOKUP } from '../link/link.js';
 import { tooBusy } from '../storage/batcher.js';
 import type { Lock } from '../storage/entry-record.js';
 import { Fill, type Permit } from '../storage/fill.js';

@@ -1,6 +1,6 @@
 import type { Backend } from '../backend/backend.js';
 import type { Draft, Entry, Tagged } from '../entry.js';
-import type { Reason } from '../events/reasons.js';
+import type { Reason } from '../reasons.js';
 import type { Policy } from './freshness.js';
 
 /** What a computation can know of its place in the cache. */

@@ -1,7 +1,7 @@
 import { UnderWayByKey } from '../../under-way.js';
 import type { Backend } from '../backend/backend.js';
-import { type Budget, FOR_LOOKUP } from '../backend/link.js';
 import type { Bookmark, Entry } from '../entry.js';
+import { type Budget, FOR_LOOKUP } from '../link/link.js';
 import { Fill } from '../storage/fill.js';
 import { Computation } from './computation.js';
 import { Flight, type FlightResult } from './flight.js';
@@ -123,7 +123,7 @@ export class ReadThrough {
     if (lookup?.kind === 'found') {
       const result: FlightResult = { isCurrent: true, ...lookup };
       flight.end(result);
-      parts.monitor.observer?.onFound(lookup.store, request, lookup.entry);
+      parts.observer?.onFound(lookup.store, request, lookup.entry);
       // It sufficed a moment ago.
       return this.#share(result, request) ?? { kind: 'hit', entry: lookup.entry, from: 'backend' };
     }

@@ -1,9 +1,9 @@
 import { scheduler } from 'node:timers/promises';
 import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../../drivers/batch.js';
 import { messageOf, XCacheError } from '../../errors.js';
-import { bytesOf, type Link } from '../backend/link.js';
-import { PlainBatching } from '../backend/plain-batching.js';
 import type { Journal, News } from '../invalidation/journal.js';
+import { bytesOf, type Link } from '../link/link.js';
+import { PlainBatching } from '../link/plain-batching.js';
 
 /** In steps: how many one batch gathers, and how many may be under way. */
 const MAX_BATCH = 96;

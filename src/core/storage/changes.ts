@@ -1,10 +1,10 @@
 import type { Step } from '../../drivers/batch.js';
 import { LOST_RACE, untilWon } from '../async/retry.js';
-import { withoutBackend } from '../backend/link.js';
 import { type Change, type Deletion, isPurge, type Purge, spares } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
 import { topicOf } from '../invalidation/targets.js';
 import { rawNameOf } from '../keys.js';
+import { withoutBackend } from '../link/link.js';
 import { decodeEntry, splitLock } from './entry-record.js';
 import type { Store } from './store.js';
 

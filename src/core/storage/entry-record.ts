@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { deflateRaw, inflateRaw } from 'node:zlib';
-import type { BackendClock } from '../backend/clock.js';
 import type { Entry, EntryFields } from '../entry.js';
+import type { BackendClock } from '../link/clock.js';
 import { decodeRecord, encodeRecord, orForever, type StoredRecord } from '../record.js';
 
 // An entry's key holds a lock, an entry, or a lock followed by the entry that it is to replace.

@@ -2,7 +2,7 @@ import type { SwapStep } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
 import type { Place } from '../../under-way.js';
 import { outlasts } from '../async/outlasts.js';
-import { ttlUntil } from '../backend/link.js';
+import { ttlUntil } from '../link/link.js';
 import { encodeLock, type Lock } from './entry-record.js';
 import type { Found, HeldLock, Store } from './store.js';
 

@@ -1,13 +1,13 @@
 import { type Answer, FULL, type Step, type SwapStep } from '../../drivers/batch.js';
 import type { UnderWay } from '../../under-way.js';
-import type { BackendClock } from '../backend/clock.js';
-import type { Link } from '../backend/link.js';
 import { type Address, type Bookmark, createEntry, type Entry } from '../entry.js';
 import { Checkpoints } from '../invalidation/checkpoints.js';
 import { type History, PURGED } from '../invalidation/history.js';
 import { Journal, type News } from '../invalidation/journal.js';
 import { Lease } from '../invalidation/lease.js';
 import { entryKey } from '../keys.js';
+import type { BackendClock } from '../link/clock.js';
+import type { Link } from '../link/link.js';
 import { type MemoryTier, ownBytes } from '../memory/memory-tier.js';
 import { Batcher } from './batcher.js';
 import { decodeEntry, inflateBody, type Lock, splitLock, toLocal } from './entry-record.js';

@@ -1,6 +1,6 @@
 import type { Draft } from '../../core/entry.js';
-import type { Reason } from '../../core/events/reasons.js';
 import type { Declined } from '../../core/read/read-request.js';
+import type { Reason } from '../../core/reasons.js';
 import type { RequestContext } from '../context.js';
 import { dropHeaders, hasHeaderHooks, hasTrailers } from '../node/response.js';
 import type { Page, PageHead, Slot } from '../page.js';

@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/settings.js';
 import type { Draft } from '../../core/entry.js';
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import type { RequestContext } from '../context.js';
 import { fieldsOf, linesOf, type Page, type PageHead } from '../page.js';
 import type { Fields } from '../policy/fields.js';

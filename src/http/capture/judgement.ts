@@ -1,6 +1,6 @@
-import type { Reason } from '../../core/events/reasons.js';
 import { MAX_TAGS } from '../../core/invalidation/tags.js';
 import type { Job } from '../../core/read/read-request.js';
+import type { Reason } from '../../core/reasons.js';
 import type { RequestContext } from '../context.js';
 import type { Control } from '../control.js';
 import { fieldsOf, type Page, type PageHead } from '../page.js';

@@ -1,7 +1,6 @@
 import type { Backend } from '../../core/backend/backend.js';
+import { updateEntry } from '../../core/direct/updates.js';
 import type { Address, Lifetime } from '../../core/entry.js';
-
-import { updateEntry } from '../../core/storage/updates.js';
 
 /** The first variant lives under the URL's own key, and is not listed. */
 const MAX_LISTED = 31;

@@ -1,4 +1,4 @@
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { XCacheError } from '../../errors.js';
 import type { AppRun } from '../capture/app-run.js';
 import { Capture, type CapturedBody, type CapturedHead } from '../capture/capture.js';

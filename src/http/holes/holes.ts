@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { LRUCache } from 'lru-cache';
 import type { Core } from '../../core/core.js';
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { XCacheError } from '../../errors.js';
 import { isInsideCachedCall, watchCachedCalls } from '../../values/cached-call.js';
 import type { AppRun } from '../capture/app-run.js';

@@ -1,5 +1,5 @@
 import type { Rule } from '../../config/settings.js';
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { type Fields, fieldText, parseDirectives } from './fields.js';
 
 // What we tell browsers and CDNs.

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { fieldText, parseDirectives, tokensOf } from './fields.js';
 
 /** What middleware before the cache has said of this request. A miss would show it, so a hit must heed it. */

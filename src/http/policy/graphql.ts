@@ -1,4 +1,4 @@
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { type Fields, fieldText } from './fields.js';
 import type { PageRequest } from './request.js';
 

@@ -1,4 +1,4 @@
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import { cachingHeaders, type RequestFacts } from './caching-headers.js';
 import type { HeaderList } from './downstream.js';
 import { type Fields, tokensOf } from './fields.js';

@@ -1,6 +1,6 @@
 import type { Rule, Settings } from '../../config/settings.js';
-import type { Reason } from '../../core/events/reasons.js';
 import { digest } from '../../core/keys.js';
+import type { Reason } from '../../core/reasons.js';
 import { type Fields, fieldText } from './fields.js';
 import { forwardedKey } from './forwarded.js';
 import { keyedTarget } from './target.js';

@@ -1,6 +1,6 @@
 import type { Rule, Settings } from '../../config/settings.js';
 import type { Lifetime } from '../../core/entry.js';
-import type { Reason } from '../../core/events/reasons.js';
+import type { Reason } from '../../core/reasons.js';
 import type { Fields } from './fields.js';
 import type { PageRequest } from './request.js';
 import type { Visitor } from './visitor.js';

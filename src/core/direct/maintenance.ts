@@ -3,8 +3,8 @@ import { XCacheError } from '../../errors.js';
 import type { Backend } from '../backend/backend.js';
 import type { Entry } from '../entry.js';
 import { keysOfGroup } from '../keys.js';
-import type { Store } from './store.js';
-import { MAINTENANCE_LIMIT, scan, sweep } from './sweep.js';
+import type { Store } from '../storage/store.js';
+import { MAINTENANCE_LIMIT, scan, sweep } from '../storage/sweep.js';
 
 /** What a driver can do beyond reading and writing. */
 export interface Capabilities {

@@ -2,10 +2,10 @@ import { LOST_RACE, untilWon } from '../async/retry.js';
 import type { Backend } from '../backend/backend.js';
 import type { Address, Draft, Entry } from '../entry.js';
 import type { Change } from '../invalidation/change.js';
-import type { WriteVerdict } from './direct.js';
-import type { Found, Store } from './store.js';
-import { flagsOf } from './sweep.js';
-import { entryOf, fitsCache, type Snapshot, snapshotOf, storedValueOf } from './writing.js';
+import type { Found, Store } from '../storage/store.js';
+import { flagsOf } from '../storage/sweep.js';
+import { entryOf, fitsCache, type Snapshot, snapshotOf, storedValueOf } from '../storage/writing.js';
+import type { WriteVerdict } from './writes.js';
 
 const MAX_IN_ROUND = 256;
 

@@ -1,17 +1,13 @@
 import { FULL, type Step } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
 import type { Backend } from '../backend/backend.js';
-import { type Budget, FOR_LOOKUP, KEYS_PER_DEADLINE } from '../backend/link.js';
-import type { Address, Draft, Entry, Tagged } from '../entry.js';
+import type { Address, Draft, Entry } from '../entry.js';
 import type { Change, Deletion } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
 import { keyTarget } from '../invalidation/targets.js';
-import { tooBusy } from './batcher.js';
-import type { Store } from './store.js';
-import { flagsOf } from './sweep.js';
-import { entryOf, snapshotOf, storedValueOf } from './writing.js';
-
-// Reads, writes and deletes without a computation. Entries come back valid, though perhaps no longer fresh.
+import type { Store } from '../storage/store.js';
+import { flagsOf } from '../storage/sweep.js';
+import { entryOf, snapshotOf, storedValueOf } from '../storage/writing.js';
 
 /** A longer name is left out of a queued delete. */
 const MAX_QUEUED_NAME = 200;
@@ -22,28 +18,6 @@ export interface Write {
 }
 
 export type WriteVerdict = 'stored' | 'too-large' | 'full';
-
-/** From memory where it can, and the rest in one trip. */
-export async function readEntries(
-  store: Store,
-  subjects: readonly Tagged[],
-  isFresh: (entry: Entry) => boolean,
-): Promise<(Entry | undefined)[]> {
-  const { memory } = store.options;
-  const ifFresh = (entry: Entry | undefined): Entry | undefined => (entry && isFresh(entry) ? entry : undefined);
-  const budget: Budget = { spent: 0 };
-  const wait = async <Result>(work: Promise<Result>): Promise<Result> =>
-    (await store.link.within(FOR_LOOKUP + subjects.length / KEYS_PER_DEADLINE, budget, work)) ??
-    Promise.reject(tooBusy());
-  const catchingUp = subjects.some(({ key }) => ifFresh(store.recall(key))) && store.lease.catchUp();
-  if (catchingUp) await wait(catchingUp);
-  const known = subjects.map(({ key }) => ifFresh(store.recall(key)));
-  const missing = subjects.filter((_subject, index) => !known[index]);
-  const found = missing.length > 0 ? await wait(store.read(missing.map((subject) => store.keyOf(subject)))) : [];
-  for (const { entry } of found) if (entry) memory.keepRead(entry);
-  let next = 0;
-  return known.map((entry) => entry ?? found[next++]?.entry);
-}
 
 /**
  * Undefined when no store took them. The old entry goes in any case: what is too large, or stored only in the
