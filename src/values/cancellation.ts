@@ -10,17 +10,39 @@ const ABORT_MARKS: readonly unknown[] = ['AbortError', 'ABORT_ERR', 'ERR_CANCELE
 const RETRIES_AFTER_ABORT = 8;
 const RETRIES_AFTER_TIMEOUT = 2;
 
-/** How many new runs a caller may ask for, when the run that it waited for failed so. 0: the failure is everybody's. */
-export function retriesAfter(error: unknown, inputs: readonly unknown[] | undefined): number {
-  const signals = signalsIn(inputs);
-  if (signals.length > 0) return signals.some(({ aborted }) => aborted) ? Number.POSITIVE_INFINITY : 0;
-  const causes = causesOf(error);
-  if (causes.some(({ name }) => name === 'TimeoutError')) return RETRIES_AFTER_TIMEOUT;
-  const isAbort = causes.some(({ name, code }) => ABORT_MARKS.includes(name) || ABORT_MARKS.includes(code));
-  return isAbort ? RETRIES_AFTER_ABORT : 0;
+type Inputs = readonly unknown[] | undefined;
+
+/** How a run failed. A signal that a waiter has too, such as a service's own, is neither caller's. */
+export class Failure {
+  readonly error: unknown;
+  readonly #signals: readonly AbortSignal[];
+  readonly #aborted: readonly AbortSignal[];
+
+  constructor(error: unknown, inputs: Inputs) {
+    this.error = error;
+    this.#signals = signalsIn(inputs);
+    this.#aborted = this.#signals.filter(({ aborted }) => aborted);
+  }
+
+  /** How many new runs a waiter may ask for. 0: the failure is everybody's. */
+  retriesFor(inputs: Inputs): number {
+    const common = this.#signals.length > 0 ? signalsIn(inputs) : [];
+    const isCallers = (signal: AbortSignal): boolean => !common.includes(signal);
+    if (this.#aborted.some(isCallers)) return Number.POSITIVE_INFINITY;
+    const causes = causesOf(this.error);
+    if (this.#signals.some(isCallers) || this.#aborted.some(({ reason }) => causes.includes(reason))) return 0;
+    if (causes.some(({ name }) => name === 'TimeoutError')) return RETRIES_AFTER_TIMEOUT;
+    const isAbort = causes.some(({ name, code }) => ABORT_MARKS.includes(name) || ABORT_MARKS.includes(code));
+    return isAbort ? RETRIES_AFTER_ABORT : 0;
+  }
+
+  /** The signal of a waiter who has given up too. */
+  abortedIn(inputs: Inputs): AbortSignal | undefined {
+    return signalsIn(inputs).find((signal) => signal.aborted && !this.#signals.includes(signal));
+  }
 }
 
-export function signalsIn(inputs: readonly unknown[] = []): AbortSignal[] {
+function signalsIn(inputs: readonly unknown[] = []): AbortSignal[] {
   const signals: AbortSignal[] = [];
   const depths = new Map<unknown, number>(inputs.map((input) => [input, 1]));
   for (const [value, depth] of depths) {

@@ -1,5 +1,6 @@
 import type { UnderWay, UnderWayByKey } from '../under-way.js';
 import { functionsAwaiting } from './await-chain.js';
+import type { Failure } from './cancellation.js';
 
 const CHECK_EVERY = 10;
 /** Keeps a stampede of honest callers cheap. */
@@ -22,7 +23,7 @@ export interface Activity {
   readonly callers: UnderWay<Caller>;
   /** For each run, an async function of its own that awaits it. */
   readonly runs: UnderWay<object>;
-  lastFailure: { readonly error: unknown; readonly retries: number } | undefined;
+  lastFailure: Failure | undefined;
 }
 
 interface Suspicion {

@@ -1,6 +1,6 @@
 import { UnderWay, UnderWayByKey } from '../under-way.js';
 import type { Call, Product } from './call.js';
-import { retriesAfter, signalsIn } from './cancellation.js';
+import { Failure } from './cancellation.js';
 import { type Activity, type Caller, Deadlocks } from './deadlocks.js';
 
 /** What a call comes to when it must not wait, because the run of its key is waiting for it. */
@@ -42,7 +42,7 @@ export class Waiting {
       };
       const fail = (error: unknown): void => {
         const mayRetry = waiter.outlives(error);
-        const aborted = mayRetry ? signalsIn(call.inputs).find((signal) => signal.aborted) : undefined;
+        const aborted = mayRetry ? activity.lastFailure?.abortedIn(call.inputs) : undefined;
         waiter.retries++;
         if (mayRetry && !aborted) attempt();
         else end(reject, aborted ? aborted.reason : error);
@@ -106,7 +106,7 @@ class Waiter implements Attempt, Caller {
     try {
       return await this.#waiting.start(this.#call);
     } catch (error) {
-      activity.lastFailure = { error, retries: retriesAfter(error, this.#call.inputs) };
+      activity.lastFailure = new Failure(error, this.#call.inputs);
       throw error;
     } finally {
       activity.runs.delete(place);
@@ -117,7 +117,7 @@ class Waiter implements Attempt, Caller {
   outlives(error: unknown): boolean {
     const { lastFailure } = this.#waiting.activityOf(this.key);
     const isOfOthers = !this.hasRun && !this.isAbandoned && lastFailure !== undefined && lastFailure.error === error;
-    return isOfOthers && this.retries < lastFailure.retries;
+    return isOfOthers && this.retries < lastFailure.retriesFor(this.#call.inputs);
   }
 
   stopWaiting(): void {

@@ -61,6 +61,24 @@ describe('a run that fails with its own caller', () => {
     expect(decisions.map(({ reason }) => reason)).toEqual(['failed', undefined]);
   });
 
+  test("is not judged by a signal that all callers have, such as their service's", async () => {
+    const serviceWith = (signal, load) => ({ signal, find: openCache(CONFIG).wrap('find', load, { key: () => 1 }) });
+    const load = hangingLoad();
+    const context = new AsyncLocalStorage();
+    const live = serviceWith(new AbortController().signal, () => load(context.getStore()));
+    const results = await abortFirst((signal) => context.run(signal, () => live.find()), load);
+    context.disable();
+    expect(results).toEqual(['AbortError', 'value', 'value', 'value']);
+
+    const signal = AbortSignal.abort();
+    for (const error of [new Error('no database'), signal.reason]) {
+      const fail = vi.fn(() => delay(5).then(() => Promise.reject(error)));
+      const spent = serviceWith(signal, fail);
+      const reasons = await Promise.all([1, 2, 3].map(() => spent.find().catch((reason) => reason)));
+      expect([reasons, fail.mock.calls.length]).toEqual([[error, error, error], 1]);
+    }
+  });
+
   test.each([
     ['argument', 1],
     ['getOrSet', 3],
