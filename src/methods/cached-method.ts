@@ -65,7 +65,7 @@ export class CachedMethod {
       if (doubt !== undefined) return this.#pass(plan, receiver, args, doubt);
       const isMarked = known?.entry !== undefined;
       const entry = this.#calls.peek(plan, isMarked ? known : key);
-      if (entry === undefined) return this.#miss(this.#callOf(plan, key, whose, receiver, args));
+      if (entry === undefined) return this.#miss(plan, key, whose, receiver, args);
       if (isPlain && !isMarked) this.#parts.memos.remember(this.#memo, args[0], this.#core.memory.bookmark(entry));
       return this.#calls.serve(plan, entry, this.#choices.isCopy);
     } catch (error) {
@@ -94,7 +94,7 @@ export class CachedMethod {
     this.#keys.begin();
     const whose = this.#keys.whose(receiver);
     const call = this.#callOf(plan, this.#keys.key(receiver, args, whose), whose, receiver, args);
-    const obstacle = bar ?? this.#keys.doubtAbout(receiver, whose);
+    const obstacle = bar ?? this.#keys.doubtAbout(receiver, whose) ?? this.#keys.doubtOnMiss(receiver, whose);
     const refreshing =
       obstacle === undefined
         ? this.#calls.readOrRun({ ...call, isRefresh: true })
@@ -138,8 +138,11 @@ export class CachedMethod {
     throw new XCacheError('INVALID_ARGUMENT', `The bypass option of ${this.#definition.name} must not be async.`);
   }
 
-  #miss(call: Call): Promise<unknown> {
-    return call.spot.plan.obstacle === undefined ? this.#calls.readOrRun(call) : this.#parts.storage.readOrPass(call);
+  #miss(plan: Plan, key: string, whose: string, receiver: unknown, args: unknown[]): Promise<unknown> {
+    const doubt = this.#keys.doubtOnMiss(receiver, whose);
+    if (doubt !== undefined) return this.#pass(plan, receiver, args, doubt);
+    const call = this.#callOf(plan, key, whose, receiver, args);
+    return plan.obstacle === undefined ? this.#calls.readOrRun(call) : this.#parts.storage.readOrPass(call);
   }
 
   /** A plain call. Its tags matter only to a page or a cached call around it. */

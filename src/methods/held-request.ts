@@ -7,6 +7,8 @@ const MAX_DEPTH = 5;
 const MAX_OBJECTS = 500;
 /** A #private field cannot be read, so the class's source has to tell. */
 const PRIVATE_REQUEST = /\.#[\w$]+\s*=\s*(?:req|request)\s*[;,}\n]/;
+const ARROW = /^(?:\(|[\w$]+\s*=>)/;
+const COMMENTS = /\/\*.*?\*\/|\/\/[^\n]*/gs;
 
 const verdicts = new WeakMap<object, boolean>();
 const verdictsOfClasses = new WeakMap<object, boolean>();
@@ -18,20 +20,33 @@ const verdictsOfClasses = new WeakMap<object, boolean>();
 export function holdsRequest(instance: object): boolean {
   let verdict = verdicts.get(instance);
   if (verdict === undefined) {
-    verdict = reachesRequest(instance);
+    verdict = reachesRequest(instance, MAX_DEPTH);
     verdicts.set(instance, verdict);
   }
   return verdict || showsRequest(instance);
 }
 
-function reachesRequest(instance: object): boolean {
+/** Whether a function reads the object that it is called on. An arrow function's `this` may be any other. */
+export function readsReceiver(fn: unknown): boolean {
+  const source = String(fn).replace(COMMENTS, '');
+  return !ARROW.test(source) && /\bthis\b/.test(source);
+}
+
+/** For a miss: since the search, any field may have been set to a request or to a framework's context. */
+export function hasGainedRequest(instance: object): boolean {
+  if (!reachesRequest(instance, 1)) return false;
+  verdicts.set(instance, true);
+  return true;
+}
+
+function reachesRequest(instance: object, maxDepth: number): boolean {
   const depths = new Map<object, number>([[instance, 0]]);
   for (const [holder, depth] of depths) {
     try {
       if (isRequest(holder) || showsRequest(holder) || (depth <= 1 && hidesRequest(holder))) return true;
       // A server or a pool leads to everybody's requests, and a list is no provider.
       const isCollection = holder instanceof EventEmitter || Array.isArray(holder) || ArrayBuffer.isView(holder);
-      if (depth === MAX_DEPTH || (depth > 0 && isCollection)) continue;
+      if (depth === maxDepth || (depth > 0 && isCollection)) continue;
       for (const key of Reflect.ownKeys(holder).slice(0, MAX_OBJECTS)) {
         const value: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
         const hasRoom = depth === 0 || depths.size < MAX_OBJECTS;

@@ -6,7 +6,7 @@ import { annotatedLike } from './annotations.js';
 import { ArgumentKeys, isObject } from './argument-keys.js';
 import { isDecoratorCall, readDecorated } from './decorating.js';
 import { namedLike } from './handles.js';
-import { holdsRequest } from './held-request.js';
+import { hasGainedRequest, holdsRequest } from './held-request.js';
 import { numberOf } from './identity.js';
 import { homeOf } from './lineage.js';
 import { mark, now, validSince } from './memo-switches.js';
@@ -68,6 +68,10 @@ function idOfReceiver(receiver: unknown): unknown {
   }
 }
 
+function lacksId(receiver: unknown, id: unknown): receiver is object {
+  return id === undefined && typeof receiver === 'object' && receiver !== null;
+}
+
 /** One function's results, by request and by receiver. Both are held weakly. */
 class Memo {
   readonly #fn: Callable;
@@ -98,6 +102,8 @@ class Memo {
     const { results } = this.#tableOf(scope, owner, since);
     const known = results.get(key);
     if (known) return known.value;
+    if (owner !== receiver && lacksId(receiver, id) && hasGainedRequest(receiver))
+      return this.#fn.apply(receiver, args);
     const result = { value: this.#fn.apply(receiver, args) };
     results.set(key, result);
     if (result.value instanceof Promise) result.value.catch(() => results.peek(key) === result && results.delete(key));
@@ -111,7 +117,7 @@ class Memo {
   #ownerOf(receiver: unknown, id: unknown): object {
     if (!isObject(receiver)) return NOBODY;
     if (this.#scope !== 'static') return receiver;
-    return id === undefined && typeof receiver === 'object' && holdsRequest(receiver) ? receiver : homeOf(receiver);
+    return lacksId(receiver, id) && holdsRequest(receiver) ? receiver : homeOf(receiver);
   }
 
   #tableOf(scope: object, owner: object, since: number): Table {

@@ -7,7 +7,7 @@ import { stringText } from '../values/key-text.js';
 import { keyPrefixOf } from '../values/plan.js';
 import { ArgumentKeys, isObject } from './argument-keys.js';
 import type { Definition } from './definition.js';
-import { holdsRequest } from './held-request.js';
+import { hasGainedRequest, holdsRequest, readsReceiver } from './held-request.js';
 import { homeOf } from './lineage.js';
 import type { Names } from './names.js';
 
@@ -37,7 +37,7 @@ export class MethodKeys {
     this.#arguments = new ArgumentKeys(name, choices, (className, prototype) => this.#meet(className, prototype));
     this.isCustom = choices.key !== undefined;
     this.isWrapped = definition.className === undefined;
-    this.#mindsRequests = !choices.isShared && !/\bthis\b/.test(String(choices.key));
+    this.#mindsRequests = !choices.isShared && !readsReceiver(choices.key);
     this.#plainObject = namedAfter && 'plainObject' in namedAfter ? namedAfter.plainObject : undefined;
     this.#isSecondClass = namedAfter !== undefined && 'home' in namedAfter && !this.#claim(namedAfter.home, '');
     const isGuarded = this.#isSecondClass || (this.#plainObject !== undefined && !choices.isShared);
@@ -76,6 +76,12 @@ export class MethodKeys {
     if (this.#mindsRequests && typeof receiver === 'object' && holdsRequest(receiver)) return this.#refuseRequest();
     if (!this.#seenWithoutId.has(receiver)) this.#noteWithoutId(receiver);
     return undefined;
+  }
+
+  /** A closer look than each hit can afford, before a result is stored for others. */
+  doubtOnMiss(receiver: unknown, whose: string): Reason | undefined {
+    const isSuspect = this.#mindsRequests && whose === '' && typeof receiver === 'object' && receiver !== null;
+    return isSuspect && hasGainedRequest(receiver) ? this.#refuseRequest() : undefined;
   }
 
   #claim(claimant: object, whose: string): boolean {

@@ -7,7 +7,10 @@ const MAX_NAMES = 10_000;
 /** Notices when unrelated code would share entries, and warns once. It keeps no function or instance alive. */
 export class Names {
   readonly #warn: (message: string) => void;
+  /** Those that only bring a warning. They are kept apart, because an app may make up names without end. */
   readonly #claims = new Map<string, string>();
+  /** Those that keep a lookalike out of the cache. */
+  readonly #exclusiveClaims = new Map<string, string>();
   /** Apart from the others, because ids have no end. */
   readonly #claimsOfIds = new LRUCache<string, number>({ maxSize: MAX_NAMES, sizeCalculation: () => 1 });
   readonly #warned = new Set<string>();
@@ -25,7 +28,7 @@ export class Names {
 
   /** A name that we derived belongs to the first class or plain object to use it. False for any other. */
   claimDerivedName(keyPrefix: string, claimant: object, id: string = ''): boolean {
-    if (id === '') return this.#claim(`derived ${keyPrefix}`, [claimant]);
+    if (id === '') return this.#claim(`derived ${keyPrefix}`, [claimant], this.#exclusiveClaims);
     const first = this.#claimsOfIds.get(keyPrefix + id) ?? numberOf(claimant);
     this.#claimsOfIds.set(keyPrefix + id, first);
     return first === numberOf(claimant);
@@ -52,7 +55,7 @@ export class Names {
 
   /** Only its name tells a class apart in a key. False for any but the first class of that name. */
   claimClassName(keyPrefix: string, className: string, prototype: object): boolean {
-    return this.#claim(`class ${keyPrefix} ${className}`, [prototype]);
+    return this.#claim(`class ${keyPrefix} ${className}`, [prototype], this.#exclusiveClaims);
   }
 
   warnOnce(subject: string, message: string): void {
@@ -61,10 +64,10 @@ export class Names {
     this.#warn(message);
   }
 
-  #claim(subject: string, owners: readonly object[]): boolean {
+  #claim(subject: string, owners: readonly object[], claims: Map<string, string> = this.#claims): boolean {
     const owner = owners.map(numberOf).join();
-    const earlier = this.#claims.get(subject);
-    if (earlier === undefined && this.#claims.size < MAX_NAMES) this.#claims.set(subject, owner);
+    const earlier = claims.get(subject);
+    if (earlier === undefined && claims.size < MAX_NAMES) claims.set(subject, owner);
     return earlier === undefined || earlier === owner;
   }
 }

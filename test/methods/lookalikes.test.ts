@@ -31,6 +31,17 @@ function modelOf(modelName) {
 }
 
 describe('names', () => {
+  test('a second class is noticed after any number of names that the app made up', async () => {
+    const cache = openCache(METHODS);
+    for (let tenant = 0; tenant < 10_000; tenant++) cache.wrap(`find${tenant}`, String);
+    const classOf = (table) =>
+      class Repository {
+        find = () => table;
+      };
+    const calls = ['products', 'users'].map((table) => cache.proxy(new (classOf(table))()).find);
+    expect(await twice(calls)).toEqual(['products', 'users', 'products', 'users']);
+  });
+
   test('a model goes by its own name, as a target and as an argument', async () => {
     const cache = openCache({ cache_methods: { User_newest: 60, model_newest: 60, nameOf: 60 } });
     const models = ['User', 'Product'].map(modelOf);
@@ -143,6 +154,31 @@ describe('an object that holds a request', () => {
     const provider = openCache(METHODS).proxy(new Holder(undefined, 'nobody'));
     await provider.find();
     expect(await Object.assign(provider, { req: requestOf('ann'), user: 'ann' }).find()).toBe('ann');
+  });
+
+  test.each(['call', 'refresh', 'memoize'])('is noticed when any field gets a context later: %s', async (way) => {
+    const cache = openCache(METHODS);
+    const { find } = Holder.prototype;
+    const cached = way === 'memoize' ? memoize(find, { scope: 'static' }) : cache.wrap('find', find);
+    const found = [];
+    for (const user of ['ann', 'bob']) {
+      const provider = new Holder(undefined, 'nobody');
+      await cached.call(provider, 'menu');
+      Object.assign(provider, { held: { req: requestOf(user) }, user });
+      found.push(await (way === 'refresh' && user === 'ann' ? cached.refresh : cached).call(provider, 'account'));
+    }
+    expect(found).toEqual(['ann', 'bob']);
+  });
+
+  test.each([
+    ["an arrow's own this", 'return (id) => [this.version, id]'],
+    ['a comment', 'return function (id) { /* this is enough */ return id; }'],
+  ])('runs uncached with a key that has only %s', async (_label, source) => {
+    const cache = openCache(METHODS);
+    // From text, since a compiler may drop the comment.
+    const key = new Function(source).call({ version: 1 });
+    const calls = ['ann', 'bob'].map((user) => cache.proxy(new Holder(requestOf(user), user), { key }).find);
+    expect(await twice(calls)).toEqual(['ann', 'bob', 'ann', 'bob']);
   });
 
   function byUser() {
