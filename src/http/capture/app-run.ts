@@ -172,7 +172,7 @@ export class AppRun {
     const { context, job } = this.#parts;
     if (this.holes?.isPersonal) dropHeaders(context.res, ABOUT_ONE_FILL);
     applyStamp(context.res, (own) => this.#judge(head, head, own));
-    if (this.#isSettled) return;
+    if (this.#isSettled || this.#capture.isEnding) return;
     this.#stallTimer = watchForStall(context, head.headers, job.previous !== undefined, () => {
       job.releaseWaiters();
       this.#capture.share(STALLED_BYTES);

@@ -23,9 +23,12 @@ export function withSharedShapes(app: RequestListener): RequestListener {
   const express = app as RequestListener & { readonly request?: object; readonly response?: object };
   if (!(express.request instanceof IncomingMessage && express.response instanceof ServerResponse)) return app;
   return (req, res) => {
-    Object.setPrototypeOf(req, express.request as object);
-    Object.setPrototypeOf(res, express.response as object);
-    shareShapes(req, res);
+    // A bridge to HTTP/2 has prototypes of its own.
+    if (req.httpVersionMajor === 1) {
+      Object.setPrototypeOf(req, express.request as object);
+      Object.setPrototypeOf(res, express.response as object);
+      shareShapes(req, res);
+    }
     app(req, res);
   };
 }
