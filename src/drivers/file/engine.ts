@@ -39,7 +39,7 @@ class FileEngine implements Engine {
       return { answers, log };
     } finally {
       const hasGrown = usage.total > before;
-      if (usage.isDue(this.#maxSize)) usage.save();
+      usage.save();
       if (hasGrown) this.#eviction.trimInBackground();
     }
   }

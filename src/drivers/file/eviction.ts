@@ -16,6 +16,8 @@ const MOST_OF_SAMPLE = 0.25;
 const PINNED_FLOOR = 512 * 1024;
 const ROUNDS_FOR_FULL_DISK = 8;
 const WRITES_PER_INODE_CHECK = 32;
+/** The share of the cap that a batch writes before it looks at what other processes have written. */
+const MOST_UNSEEN = 1 / 256;
 
 /** Keeps the files under the cap, in rounds that each look at a bounded sample. */
 export class Eviction {
@@ -25,6 +27,7 @@ export class Eviction {
   #cap: number;
   #bytesPerFile = BLOCK_SIZE;
   #writes = 0;
+  #unseen = 0;
   #mostWhenFull = 0;
   #nextShard = randomInt(SHARD_COUNT);
   #isTrimDue = false;
@@ -38,6 +41,11 @@ export class Eviction {
   /** Comes before a write. Writers wait only when they outrun eviction in the background. */
   makeRoom(bytes: number): void {
     const { usage } = this.#store;
+    this.#unseen += bytes;
+    if (this.#unseen > this.#cap * MOST_UNSEEN) {
+      this.#unseen = 0;
+      usage.look();
+    }
     if (this.#writes++ % WRITES_PER_INODE_CHECK === 0) this.#measureCap();
     // After the cap was lowered, a writer makes room for itself and leaves the rest to the background.
     const before = usage.total;

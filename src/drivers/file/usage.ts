@@ -9,9 +9,6 @@ const SLOT_SIZE = 8;
 const LAST_SWEEP = SHARD_COUNT;
 /** The root folder and this table. */
 const FIXED_USE = 2 * BLOCK_SIZE;
-/** What may wait to be saved. The second share bounds what processes that never close can leave out. */
-const UNSAVED_OF_CAP = 1 / 1024;
-const UNSAVED_OF_SAVED = 1 / 16;
 
 /**
  * A small file of numbers that tells every process how many bytes each shard takes. It is written without a lock,
@@ -24,9 +21,6 @@ export class Usage {
   readonly #permissions: Permissions;
   readonly #table = new DataView(new ArrayBuffer((SHARD_COUNT + 1) * SLOT_SIZE));
   readonly #unsaved = new Map<number, number>();
-  /** Bytes added or removed since the last save, and before it. */
-  #changed = 0;
-  #saved = 0;
 
   constructor(root: string, permissions: Permissions) {
     this.#path = join(root, 'usage');
@@ -48,18 +42,10 @@ export class Usage {
     if (bytes === 0) return;
     this.#unsaved.set(shard, (this.#unsaved.get(shard) ?? 0) + bytes);
     this.total += bytes;
-    this.#changed += Math.abs(bytes);
-  }
-
-  /** Whether enough has changed for the other processes to be told now. */
-  isDue(maxSize: number): boolean {
-    return this.#changed > Math.min(maxSize * UNSAVED_OF_CAP, this.#saved * UNSAVED_OF_SAVED);
   }
 
   /** It is no failure of a call that its bytes could not be entered: they wait for the next time. */
   save(): void {
-    this.#saved += this.#changed;
-    this.#changed = 0;
     if (this.#unsaved.size > 0) attempt(() => this.#update(this.#unsaved, (slot, bytes) => this.of(slot) + bytes));
   }
 

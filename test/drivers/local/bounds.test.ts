@@ -108,3 +108,26 @@ describe.each(['file', 'shared'])('the files of the %s driver', (name) => {
     expect(bytesOnDisk(path)).toBeLessThanOrEqual(MB);
   });
 });
+
+describe('the file driver', () => {
+  it('tells other processes of its last write, though it is never closed', async () => {
+    const [path, maxSize] = [temporaryFolder(), 16 * MB];
+    const [driver, other] = [await openDriver('file', path, maxSize), await openDriver('file', path, maxSize)];
+    await driver.set([item('temporary', Buffer.alloc(MB))]);
+    await driver.delete(['temporary']);
+    const before = await other.space();
+    await driver.set([item('kept', Buffer.alloc(6000))]);
+    expect(before.available - (await other.space()).available).toBeGreaterThan(6000);
+  });
+
+  it('stays under the cap in its first batch after another process has filled the folder', async () => {
+    const [path, maxSize] = [temporaryFolder(), 4 * MB];
+    const drivers = [await openDriver('file', path, maxSize), await openDriver('file', path, maxSize)];
+    for (const [number, driver] of drivers.entries()) {
+      const items = range(30).map((index) => item(`${number} ${index}`, Buffer.alloc(100_000)));
+      // Closing at once leaves no time to evict in the background.
+      await Promise.all([driver.set(items), driver.close()]);
+    }
+    expect(bytesOnDisk(path)).toBeLessThanOrEqual(maxSize);
+  });
+});
