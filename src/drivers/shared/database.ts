@@ -1,13 +1,20 @@
+import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import type { RootDatabaseOptionsWithPath } from 'lmdb';
 import { messageOf } from '../../errors.js';
 import { PRIVATE_FILE } from '../local/disk.js';
 import type { EngineSettings } from '../thread/engine.js';
-import { findHome, type Home, identityOf, prepareHome } from './files.js';
+import { findHome, type Home, identityOf, openForAppending, prepareHome, reserveRoom } from './files.js';
 import { PAGE_SIZE, type Root, Table } from './table.js';
 
 interface Lmdb {
   open(options: RootDatabaseOptionsWithPath & { permissionsMode: number }): Root;
+}
+
+interface Opened {
+  readonly table: Table;
+  readonly descriptor: number;
+  readonly identity: string | undefined;
 }
 
 /** Well inside the time in which a purge must reach every process, even if that one works on new files. */
@@ -19,7 +26,7 @@ export class Database {
   readonly #lmdb: Lmdb;
   readonly #home: Home;
   readonly #maxSize: number;
-  #opened: { table: Table; identity: string | undefined } | undefined;
+  #opened: Opened | undefined;
   #checked = 0;
 
   constructor({ library = '', path, maxSize }: EngineSettings) {
@@ -52,8 +59,15 @@ export class Database {
     });
   }
 
+  /** Takes `bytes` of the disk now, and gives the cap: `max_size`, or less on a full disk. Use it in `read` or `write`. */
+  reserve(bytes: number): number {
+    return Math.min(this.#maxSize, reserveRoom(this.#home, (this.#opened as Opened).descriptor, bytes));
+  }
+
   close(): void {
-    this.#opened?.table.root.close().catch(() => {});
+    if (!this.#opened) return;
+    this.#opened.table.root.close().catch(() => {});
+    fs.closeSync(this.#opened.descriptor);
     this.#opened = undefined;
   }
 
@@ -61,7 +75,11 @@ export class Database {
     if (this.#opened && performance.now() - this.#checked < CHECK_INTERVAL) return this.#opened.table;
     // A process that stayed on deleted files would never see the purges of one that made new ones.
     if (identityOf(this.#home.folder) !== (this.#opened?.identity ?? 'deleted')) this.close();
-    this.#opened ??= { table: new Table(this.#open()), identity: identityOf(this.#home.folder) };
+    this.#opened ??= {
+      table: new Table(this.#open()),
+      descriptor: openForAppending(this.#home),
+      identity: identityOf(this.#home.folder),
+    };
     // The snapshot of a reader that was killed would keep its pages from being used again.
     this.#opened.table.root.readerCheck();
     this.#checked = performance.now();

@@ -1,4 +1,4 @@
-import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../batch.js';
+import { type Answer, type BatchAnswer, FULL, type LogAnswer, type LogRequest, type Step } from '../batch.js';
 import type { DriverSpace } from '../driver.js';
 import { parseLog } from '../local/log-json.js';
 import { answerTo, logLengthFor, takesEffect, writtenBy } from '../local/rules.js';
@@ -50,8 +50,7 @@ class SharedEngine implements Engine {
   }
 
   space(): DriverSpace {
-    const total = this.#writer.capacity;
-    return { total, available: Math.max(0, total - this.#database.read((table) => table.used())) };
+    return { total: this.#writer.capacity, available: this.#writer.room() };
   }
 
   close(): void {
@@ -88,7 +87,12 @@ class SharedEngine implements Engine {
       else table.remove(idOf(step.key));
       return true;
     };
-    return { cost: value ? costOf(step.key.length * 2 + value.bytes.length) : 0, apply };
+    const refuse = (table: Table): Answer => {
+      const answer = this.#answerUnlessChange(table, step);
+      return answer === true ? FULL : answer;
+    };
+    const cost = value ? costOf(step.key.length * 2 + value.bytes.length) : 0;
+    return { cost, apply, refuse: value?.pinned ? undefined : refuse };
   }
 
   #visit(request: LogRequest): LogAnswer {

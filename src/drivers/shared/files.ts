@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
+  attempt,
   ensureFolder,
   listFolder,
   removeFile,
@@ -15,6 +16,7 @@ const BOOT_FOLDER = /^xcache-shared-\d+-[0-9a-f-]{36}$/;
 const FILES = ['data.mdb', 'lock.mdb'];
 const LMDB_MAGIC = Buffer.from(Uint32Array.of(0xbeefc0de).buffer);
 const ROOM_TO_OPEN = 256 * 1024;
+const GROWTH_STEP = 32 * 1024;
 
 export interface Home {
   readonly folder: string;
@@ -48,6 +50,21 @@ export function prepareHome({ folder }: Home): void {
 export function identityOf(folder: string): string | undefined {
   const [data, lock] = FILES.map((name) => statOf(join(folder, name)));
   return data && lock && `${data.ino}:${lock.ino}`;
+}
+
+/** For `reserveRoom`. By its path, the file could be a new one that LMDB has yet to set up. */
+export function openForAppending({ folder }: Home): number {
+  return fs.openSync(join(folder, 'data.mdb'), fs.constants.O_WRONLY | fs.constants.O_APPEND);
+}
+
+/** Lengthens the file to `bytes` with zeros, which LMDB overwrites in time. Gives the length that the disk allows it. */
+export function reserveRoom({ folder }: Home, descriptor: number, bytes: number): number {
+  let { size } = fs.fstatSync(descriptor);
+  const hasGrown = attempt(() => {
+    while (size < bytes) size += fs.writeSync(descriptor, Buffer.alloc(GROWTH_STEP));
+  });
+  // A quota shows only in a refusal.
+  return hasGrown ? size + roomOnDisk(folder).bytes : size;
 }
 
 function isDamaged(path: string): boolean {

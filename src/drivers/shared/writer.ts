@@ -4,6 +4,14 @@ import { PAGE_SIZE, type Table } from './table.js';
 
 /** The rest of the file is for the copies that a transaction makes of the pages it changes. */
 const SHARE_FOR_ENTRIES = 0.7;
+/**
+ * Even a removal needs those copies, so their room is taken from the disk while it has some. Entries fill this share of
+ * what is taken, which leaves the file just under the cap.
+ */
+const SHARE_OF_RESERVED = 0.75;
+const LEAST_RESERVED_FOR = 1024 ** 2;
+/** The cap holds this many of the largest value. */
+export const LARGEST_VALUES = 16;
 /** The pages that one change copies, about. */
 const STEP_COST = 8 * PAGE_SIZE;
 const LARGEST_TRANSACTION = 4 * 1024 ** 2;
@@ -14,6 +22,8 @@ export interface Change<Result> {
   /** The bytes that it adds, at most. */
   readonly cost: number;
   apply(table: Table): Result;
+  /** Comes instead if it is too large for a full disk. Without this, room is made at any price. */
+  readonly refuse?: ((table: Table) => Result) | undefined;
 }
 
 /** Groups changes into transactions that are small enough for the cap, and evicts. */
@@ -22,7 +32,7 @@ export class Writer {
   readonly capacity: number;
   readonly #database: Database;
   readonly #host: Host;
-  readonly #allowance: number;
+  readonly #maxSize: number;
   readonly #uses = new Map<string, Buffer>();
   #areUsesDue = false;
 
@@ -30,18 +40,28 @@ export class Writer {
     this.#database = database;
     this.#host = host;
     this.capacity = Math.floor(maxSize * SHARE_FOR_ENTRIES);
-    this.#allowance = Math.min(maxSize / 32, LARGEST_TRANSACTION);
+    this.#maxSize = maxSize;
   }
 
   apply<Result>(changes: readonly Change<Result>[]): Result[] {
     const results: Result[] = [];
-    for (let allowance = this.#allowance; results.length < changes.length; ) {
+    const cost = changes.reduce((sum, change) => sum + change.cost, 0);
+    for (let extra = 0; results.length < changes.length; ) {
       const done = results.length;
-      this.#database.write((table) => this.#fill(table, changes, results, allowance));
+      this.#database.write((table) => {
+        const entries = Math.min(Math.max(table.used() + cost, LEAST_RESERVED_FOR), this.capacity);
+        this.#fill(table, changes, results, this.#database.reserve(entries / SHARE_OF_RESERVED), extra);
+      });
       // Other processes may take the room that was made for a large value: it gets more time each turn.
-      allowance = results.length > done ? this.#allowance : allowance + STEP_COST;
+      extra = results.length > done ? 0 : extra + STEP_COST;
     }
     return results;
+  }
+
+  /** The bytes that entries can still take. */
+  room(): number {
+    const left = (table: Table): number => Math.floor(this.#database.reserve(0) * SHARE_FOR_ENTRIES) - table.used();
+    return Math.max(0, this.#database.read(left));
   }
 
   /** Reads take no lock, so their uses are written later: within a second, or before anything is evicted. */
@@ -55,12 +75,17 @@ export class Writer {
     });
   }
 
-  #fill<Result>(table: Table, changes: readonly Change<Result>[], results: Result[], allowance: number): void {
+  #fill<Result>(table: Table, changes: readonly Change<Result>[], results: Result[], cap: number, extra: number): void {
+    const allowance = Math.min(cap / 32, LARGEST_TRANSACTION) + extra;
     for (let spent = 0; spent < allowance; spent += STEP_COST) {
       this.#host.advance();
       const change = changes[results.length];
       if (!change) return;
-      const lacksRoom = change.cost > 0 && table.used() + change.cost > this.capacity;
+      if (change.refuse && cap < this.#maxSize && change.cost > cap / LARGEST_VALUES) {
+        results.push(change.refuse(table));
+        continue;
+      }
+      const lacksRoom = change.cost > 0 && table.used() + change.cost > cap * SHARE_FOR_ENTRIES;
       if (lacksRoom && (this.#recordOneUse(table) || table.evictOne(this.#host.now()))) continue;
       results.push(change.apply(table));
       spent += change.cost;

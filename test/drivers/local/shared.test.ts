@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { bytesOnDisk, item, MB, openDriver, range, startWorker, temporaryFolder, texts, walk } from './support.js';
@@ -13,6 +13,18 @@ describe('the shared driver', () => {
     await worker.call('freezeAfterRead', 'a');
     await driver.set(range(300).map((index) => item(`${index}`, Buffer.alloc(20_000))));
     expect(bytesOnDisk(path)).toBeLessThanOrEqual(2 * MB);
+  });
+
+  it('evicts, and refuses only large values, once its file can grow no more', async () => {
+    const path = temporaryFolder();
+    const driver = await openDriver('shared', path);
+    await driver.set(range(100).map((index) => item(`old ${index}`, Buffer.alloc(20_000))));
+    const { size } = statSync(walk(path).find((file) => file.endsWith('data.mdb')));
+    const worker = await startWorker('shared', path, { limit: `-f ${size / 512}` });
+    await worker.call('flood', 'new ', 300, [20_000]);
+    await worker.call('set', 'last', 1);
+    await expect(worker.call('set', 'last', MB)).rejects.toThrow('the disk is full');
+    expect(await texts(driver, 'old 0', 'last')).toEqual([undefined, 'x']);
   });
 
   it('starts afresh when its file is not a database', async () => {
