@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { Store } from '../../src/core/storage/store.js';
+import { openCache } from '../support/cache.js';
 import { BATCHING, PLAIN, simulate } from './simulation.js';
 import { skew, sleep } from './virtual-time.js';
 
@@ -38,6 +39,71 @@ describe.each([
     await values.set('warm', 1);
     await Promise.all([values.set('k', 'old'), values.delete('k')]);
     expect(await values.get('k')).toBeUndefined();
+  });
+
+  const LATER_CALLS = [
+    ['set', (cache) => cache.values.set('k', 'new'), 'new'],
+    ['delete', (cache) => cache.values.delete('k'), undefined],
+    ['purge', (cache) => cache.purge({ tags: ['t'] }), undefined],
+  ];
+  for (const [name, call, expected] of LATER_CALLS) {
+    for (const fault of ['silent', 'refuses']) {
+      check(`a set that is tried again on the fallback does not undo a later ${name}: ${fault}`, async ({ open }) => {
+        for (const delay of [0, 5, 20]) {
+          const cache = open({ cache_namespace: `after ${delay}` });
+          await cache.values.set('k', 'oldest');
+          cache.distance = 10;
+          cache.fault = fault;
+          const setting = cache.values.set('k', 'old', { tags: ['t'] });
+          await sleep(delay);
+          await Promise.all([setting, call(cache)]);
+          expect(await cache.values.get('k')).toBe(expected);
+          cache.fault = undefined;
+          await sleep(5000);
+          expect([undefined, expected]).toContain(await cache.values.get('k'));
+        }
+      });
+    }
+
+    check(`a set that waits for the first connection does not undo a later ${name}`, async ({ open }) => {
+      await open().values.set('k', 'oldest');
+      const cache = open();
+      await Promise.all([cache.values.set('k', 'old', { tags: ['t'] }), call(cache)]);
+      expect(await cache.values.get('k')).toBe(expected);
+    });
+  }
+
+  for (const [name, call] of LATER_CALLS.slice(1)) {
+    check(`a ${name} that is tried again on the fallback does not undo a later set`, async ({ open }) => {
+      for (const [fault, delay] of ['silent', 'refuses'].flatMap((each) => [0, 5, 20].map((ms) => [each, ms]))) {
+        const cache = open({ cache_namespace: `${fault} after ${delay}` });
+        await cache.values.set('k', 'old', { tags: ['t'] });
+        cache.distance = 10;
+        cache.fault = fault;
+        const removing = call(cache);
+        await sleep(delay);
+        await Promise.all([removing, cache.values.set('k', 'new', { tags: ['t'] })]);
+        expect([fault, delay, await cache.values.get('k')]).toEqual([fault, delay, 'new']);
+      }
+    });
+  }
+
+  check('a set holds after a result that could not be stored, in any process', async ({ open }) => {
+    const [cache, other] = [open(), open()];
+    await cache.values.getOrSet('k', () => ({ method() {} }));
+    await other.values.set('k', 'set');
+    expect([await cache.values.getOrSet('k', () => 'loaded'), await cache.values.get('k')]).toEqual(['set', 'set']);
+  });
+
+  check('a call during a refresh gets the stored result at once, though the refresh fails', async ({ open }) => {
+    let runs = 0;
+    const load = async () => (runs++ === 0 ? 'good' : sleep(500).then(() => Promise.reject(new Error('down'))));
+    const find = open({ cache_memory: false }).wrap('find', load, { ttl: 60 });
+    await find();
+    const refreshing = find.refresh().catch((error) => error.message);
+    await sleep(50);
+    expect(await Promise.race([find(), refreshing])).toBe('good');
+    expect(await refreshing).toBe('down');
   });
 
   check('the later of two sets wins', async ({ open }) => {
@@ -184,4 +250,14 @@ describe.each([
       expect(await open().values.getMany(['purged', 'count'])).toEqual([undefined, 5]);
     },
   );
+});
+
+test('the later of two sets wins, though the earlier takes longer to compress', async () => {
+  const cache = openCache({ cache_driver: 'memory', cache_hosts: { memory: { compress: true } } });
+  await cache.ready();
+  await Promise.all([
+    cache.values.set('k', 'old'.repeat(100_000), { ttl: 60 }),
+    cache.values.set('k', 'new', { ttl: 60 }),
+  ]);
+  expect((await cache.values.get('k')).slice(0, 3)).toBe('new');
 });

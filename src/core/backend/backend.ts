@@ -4,6 +4,7 @@ import type { Change } from '../invalidation/change.js';
 import { entryKey } from '../keys.js';
 import { isBackendFailure } from '../link/link.js';
 import type { Store } from '../storage/store.js';
+import { CallOrder } from './call-order.js';
 import { Connection, type ConnectionPlan } from './connection.js';
 import { Fallback } from './fallback.js';
 
@@ -28,6 +29,7 @@ export interface BackendListener {
 export class Backend {
   readonly name: string;
   readonly main: Connection;
+  readonly order: CallOrder = new CallOrder();
   readonly #fallback: Fallback | undefined;
   readonly #release: string | undefined;
   readonly #listener: BackendListener;
@@ -101,9 +103,15 @@ export class Backend {
 
   /**
    * Holds in this process before the first await. False when the backend is down: the changes then hold on this host,
-   * and are queued for the rest. `done` is a store that needs none of them, such as the one that took a write.
+   * and are queued for the rest.
    */
-  async apply(changes: readonly Change[], done?: Store, madeAt?: number): Promise<boolean> {
+  apply(changes: readonly Change[]): Promise<boolean> {
+    this.order.note(changes);
+    return this.spread(changes);
+  }
+
+  /** For what follows from a call that was made at `madeAt`. `done` is a store that needs none of it. */
+  async spread(changes: readonly Change[], done?: Store, madeAt?: number): Promise<boolean> {
     const { main } = this;
     const fallback = this.#fallback;
     const other = fallback?.connection.owns(done) ? undefined : fallback;

@@ -56,10 +56,10 @@ async function drain(
     const round = new Round(store, address, key, queue);
     const outcomes = await untilWon(JSON.stringify(address.name), () => round.attempt()).catch((error: unknown) => {
       // It may have landed all the same, with nobody told.
-      if (round.isWriting) void backend.apply([{ kind: 'written', key }]);
+      if (round.isWriting) void backend.spread([{ kind: 'written', key }]);
       return queue.slice(0, round.size).map((): Outcome => ({ error }));
     });
-    if (outcomes.includes('stored')) await backend.apply(elsewhere, store);
+    if (outcomes.includes('stored')) await backend.spread(elsewhere, store);
     for (const [index, { resolve, reject }] of queue.splice(0, outcomes.length).entries()) {
       const outcome = outcomes[index] as Outcome;
       if (typeof outcome === 'string') resolve(outcome);

@@ -1,6 +1,7 @@
-import { FULL, type Step } from '../../drivers/batch.js';
+import type { Step } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
 import type { Backend } from '../backend/backend.js';
+import { takeTurn, type WriteCall } from '../backend/call-order.js';
 import type { Address, Draft, Entry } from '../entry.js';
 import type { Change, Deletion } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
@@ -26,12 +27,18 @@ export type WriteVerdict = 'stored' | 'too-large' | 'full';
 export async function writeEntries(backend: Backend, writes: readonly Write[]): Promise<WriteVerdict[] | undefined> {
   const keys = writes.map(({ address }) => backend.keyOf(address));
   const madeAt = performance.now();
-  const done = await backend.use((store) => put(store, writes, keys));
+  const calls = keys.map((key) => backend.order.beginWrite(key));
+  let done: Put | undefined;
+  try {
+    done = await backend.use((store) => put(store, writes, calls));
+  } finally {
+    for (const call of calls) backend.order.endWrite(call);
+  }
   const changes = writes.map(({ address }, index) => deletionOf(address, keys[index] as string));
   const others = keys.filter((_key, index) => !writes[index]?.address.isShared);
   const purges = others.map((key): Change => ({ kind: 'purge', target: keyTarget(key), upTo: done?.upTo }));
-  const spreading = backend.apply(changes, done?.store, madeAt);
-  await (purges.length > 0 ? Promise.all([spreading, backend.apply(purges)]) : spreading);
+  const spreading = backend.spread(changes, done?.store, madeAt);
+  await (purges.length > 0 ? Promise.all([spreading, backend.spread(purges)]) : spreading);
   return done?.verdicts;
 }
 
@@ -49,6 +56,12 @@ function deletionOf({ group, name }: Address, key: string): Deletion {
   return { kind: 'delete', key, of: name.length <= MAX_QUEUED_NAME ? { group, name } : undefined };
 }
 
+interface Item {
+  readonly call: WriteCall;
+  entry: Entry;
+  verdict: WriteVerdict;
+}
+
 interface Put {
   readonly store: Store;
   readonly verdicts: WriteVerdict[];
@@ -58,49 +71,51 @@ interface Put {
 
 /**
  * One trip, which goes by the journal as last heard. If the answer brings a purge that reaches an entry, that purge may
- * be the older of the two, so the entry is written again: unless this process itself has overruled it since.
+ * be the older of the two, so the entry is written again.
  */
-async function put(store: Store, writes: readonly Write[], keys: readonly string[]): Promise<Put> {
+async function put(store: Store, writes: readonly Write[], calls: readonly WriteCall[]): Promise<Put> {
   const { history } = store;
-  const change = store.lastChange.followedBy(keys);
-  store.lastChange = change;
-  for (const key of keys) history.noteWritten(cellOf(key));
+  for (const { ofKey } of calls) history.noteWritten(cellOf(ofKey.key));
   const setAt = store.clock.earliest();
   // A record of its own sets the write apart from all that other releases have begun.
   if (writes.some(({ address }) => !address.isShared)) await store.send([], {});
   const snapshot = snapshotOf(store, setAt);
-  const entries = writes.map(({ address, draft }, index) =>
-    entryOf(store, address, keys[index] as string, draft, snapshot),
+  const items = writes.map(({ address, draft }, index): Item => {
+    const call = calls[index] as WriteCall;
+    return { call, entry: entryOf(store, address, call.ofKey.key, draft, snapshot), verdict: 'stored' };
+  });
+  await setAll(store, items, snapshot.epoch);
+  const outdated = items.filter(
+    ({ entry, verdict }) => verdict === 'stored' && (history.epoch !== snapshot.epoch || !history.isUntouched(entry)),
   );
-  const verdicts = await setAll(store, entries, snapshot.epoch);
-  const isOutdated = (entry: Entry, index: number): boolean =>
-    verdicts[index] === 'stored' && (history.epoch !== snapshot.epoch || !history.isUntouched(entry));
   // An earlier purge of this process must have its number first.
-  if (history.hasPending && entries.some(isOutdated)) await store.purging;
-  const again = entries.filter((entry, index) => isOutdated(entry, index) && !change.isOverruled(entry));
-  if (again.length > 0) {
-    const renumbered = again.map((entry) => ({ ...entry, seq: history.seq }));
-    for (const [index, verdict] of (await setAll(store, renumbered, history.epoch)).entries()) {
-      if (verdict !== 'stored') verdicts[entries.indexOf(again[index] as Entry)] = verdict;
-    }
-  }
-  return { store, verdicts, upTo: { epoch: snapshot.epoch, seq: snapshot.seq } };
+  if (history.hasPending && outdated.length > 0) await store.purging;
+  const again = outdated.filter(({ call, entry }) => takeTurn(call, entry, store) === 'set');
+  for (const item of again) item.entry = { ...item.entry, seq: history.seq };
+  if (again.length > 0) await setAll(store, again, history.epoch);
+  return { store, verdicts: items.map(({ verdict }) => verdict), upTo: { epoch: snapshot.epoch, seq: snapshot.seq } };
 }
 
-async function setAll(store: Store, entries: readonly Entry[], epoch: string): Promise<WriteVerdict[]> {
+/** Gives each item its verdict. One that a later call has overtaken counts as stored. */
+async function setAll(store: Store, items: readonly Item[], epoch: string): Promise<void> {
+  const entries = items.map(({ entry }) => entry);
   const encoded = entries.map((entry) => storedValueOf(store, entry, epoch));
   const values = (store.options.compress ? await Promise.all(encoded) : encoded) as (DriverValue | undefined)[];
-  const written = entries.map(({ backendKey }) => backendKey);
-  const steps = written.map((key, index): Step => {
+  const sent: Item[] = [];
+  const steps: Step[] = [];
+  items.forEach((item, index) => {
     const value = values[index];
-    return value ? { kind: 'set', key, value } : { kind: 'delete', key };
+    const key = item.entry.backendKey;
+    const turn = takeTurn(item.call, item.entry, store);
+    if (!value) item.verdict = 'too-large';
+    if (turn === undefined) return;
+    sent.push(item);
+    steps.push(value && turn === 'set' ? { kind: 'set', key, value } : { kind: 'delete', key });
   });
-  const answers = await store.send(steps, { written, flags: flagsOf(store, entries) });
-  const refused = written.filter((_key, index) => store.isFull(answers[index]));
-  if (refused.length > 0)
-    await store.send(
-      refused.map((key) => ({ kind: 'delete', key })),
-      { written: refused },
-    );
-  return answers.map((answer, index) => (!values[index] ? 'too-large' : answer === FULL ? 'full' : 'stored'));
+  const answers = await store.send(steps, { written: steps.map(({ key }) => key), flags: flagsOf(store, entries) });
+  const refused = sent.filter((_item, index) => store.isFull(answers[index]));
+  for (const item of refused) item.verdict = 'full';
+  const written = refused.filter(({ call, entry }) => takeTurn(call, entry, store)).map(({ call }) => call.ofKey.key);
+  const deletes = written.map((key): Step => ({ kind: 'delete', key }));
+  if (deletes.length > 0) await store.send(deletes, { written });
 }

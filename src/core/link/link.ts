@@ -167,7 +167,8 @@ export class Link {
     const error = new XCacheError('BACKEND_UNAVAILABLE', messageOf(cause), { cause });
     this.#broken = error;
     clearTimeout(this.#ticker);
-    for (const call of this.#calls.clear()) call.reject(error);
+    // Oldest first, since their callers try again on the fallback.
+    for (const call of this.#calls.clear().sort((one, other) => one.number - other.number)) call.reject(error);
     this.#waits.clear();
     this.#options.onBreak(error);
   }

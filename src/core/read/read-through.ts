@@ -65,7 +65,13 @@ export class ReadThrough {
         remembered && (catchingUp || store.lease.covers(arrivedAt)) && this.#serve(remembered, request, 'memory');
       if (served) return served;
       if (request.isUnlikelyToStore) return await this.#lead(request, budget, false);
-      if (!remembered && this.#parts.uncacheable.holds(key, arrivedAt)) break;
+      if (!remembered && this.#parts.uncacheable.holds(key, arrivedAt)) {
+        // The app may have set a value since.
+        const found =
+          request.isShared && (await store.link.within(FOR_LOOKUP, budget, store.read([store.keyOf(request)])));
+        const entry = found ? found[0]?.entry : undefined;
+        return (entry && this.#serve(entry, request, 'backend')) ?? this.#computeAlone(request, budget);
+      }
       const flight = this.#flights.get(key);
       if (!flight?.isWorthJoining(store)) return await this.#lead(request, budget, turn > 0);
       if (this.#waiters >= MAX_WAITERS) break;
@@ -79,8 +85,13 @@ export class ReadThrough {
       const shared = isNewEnough && this.#share(result, request);
       if (shared) return shared;
     }
-    const alone = new Computation(this.#parts, request, backend.store && new Fill(backend.store, request), budget);
-    return alone.run().finally(() => this.#parts.inheritance.handUp(alone.tags));
+    return this.#computeAlone(request, budget);
+  }
+
+  #computeAlone(request: ReadRequest, budget: Budget): Promise<ReadResult> {
+    const { store } = request.backend;
+    const computation = new Computation(this.#parts, request, store && new Fill(store, request), budget);
+    return computation.run().finally(() => this.#parts.inheritance.handUp(computation.tags));
   }
 
   #useOf(entry: Entry, request: ReadRequest): Use | undefined {
@@ -112,7 +123,8 @@ export class ReadThrough {
     const parts = this.#parts;
     const { backend, key } = request;
     const flight = new Flight(this.#flights, key, ++this.#callers, request.tags);
-    if (!request.isUnlikelyToStore) this.#flights.set(key, flight);
+    // Nobody joins a refresh, since the entry that it replaces may still be good.
+    if (!request.isUnlikelyToStore && !request.force) this.#flights.set(key, flight);
     let lookup: LookupResult | undefined;
     try {
       lookup = await backend.use((store) => new Lookup(parts, store, request, budget).run());

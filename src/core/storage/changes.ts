@@ -20,7 +20,6 @@ export async function applyChanges(store: Store, changes: readonly Change[]): Pr
   const topics = [...new Set(purges.map(({ target }) => topicOf(target)))];
   const endPending = purges.length > 0 ? history.notePending(purges) : undefined;
   for (const key of written) history.noteWritten(cellOf(key));
-  store.lastChange = store.lastChange.followedBy(written, purges);
   try {
     const isLate = ({ key, before }: Deletion): boolean => before !== undefined && rawNameOf(key) === undefined;
     if (deletions.some(isLate)) await deleteUnlessNewer(store, deletions.filter(isLate));

@@ -12,7 +12,6 @@ import { type MemoryTier, ownBytes } from '../memory/memory-tier.js';
 import { Batcher } from './batcher.js';
 import { decodeEntry, inflateBody, type Lock, splitLock, toLocal } from './entry-record.js';
 import { inherit, readOldEntry } from './format-1/entries.js';
-import { OwnChange } from './own-changes.js';
 
 export interface StoreOptions {
   readonly memory: MemoryTier;
@@ -70,7 +69,6 @@ export class Store {
   readonly checkpoints: Checkpoints;
   /** Settles when the journal has taken this process's latest purge. */
   purging: Promise<unknown> | undefined;
-  lastChange: OwnChange = new OwnChange();
   readonly #send = (steps: readonly Step[]): Promise<readonly Answer[]> => this.send(steps);
 
   constructor(link: Link, options: StoreOptions, { history, clock, locks, lease }: Knowledge) {
