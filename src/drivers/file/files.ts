@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { basename, sep } from 'node:path';
-import { ensureFolder, hasCode, makeFolder, removeFile, statOf } from '../local/disk.js';
+import { ensureFolder, hasCode, makeFolder, PAUSES, removeFile, statOf } from '../local/disk.js';
 import type { Permissions } from '../local/permissions.js';
 import type { EngineSettings, Host } from '../thread/engine.js';
 import { BLOCK_SIZE, footprint, Layout, type Place } from './layout.js';
@@ -15,8 +15,6 @@ export const DISK_FULL: readonly string[] = ['ENOSPC', 'EDQUOT'];
 export const LOST_RACE: unique symbol = Symbol('lost race');
 
 const MOST_ATTEMPTS = 1000;
-/** Milliseconds to wait for a file that is out of reach for a moment. */
-const PAUSES = [1, 2, 5, 10, 20, 50, 100, 200, 400];
 
 export interface SeenFile extends Place {
   readonly stats: fs.Stats;

@@ -7,6 +7,8 @@ import type { Permissions } from './permissions.js';
 export const PRIVATE_FILE = 0o600;
 const PRIVATE_FOLDER = 0o700;
 const SET_GROUP_ID = 0o2000;
+/** Milliseconds to wait for what is out of reach for a moment. */
+export const PAUSES: readonly number[] = [1, 2, 5, 10, 20, 50, 100, 200, 400];
 
 export function hasCode(error: unknown, ...codes: readonly string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');

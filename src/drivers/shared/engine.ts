@@ -100,7 +100,8 @@ class SharedEngine implements Engine {
     const found = append ? undefined : this.#database.read((table) => this.#logIn(table, key));
     if (found && found.id !== discard) return readLog(found, request);
     const apply = (table: Table): Log => {
-      const log = updateLog(this.#logIn(table, key), request, this.#logLength);
+      // Not #logIn: the turns of a transaction that fails are given out again.
+      const log = updateLog(parseLog(table.read(idOf(key), this.#host.now())), request, this.#logLength);
       const value = { bytes: Buffer.from(JSON.stringify(log)), ttl: Number.POSITIVE_INFINITY, pinned: true };
       table.write(idOf(key), key, value, 0);
       return log;

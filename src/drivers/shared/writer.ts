@@ -1,3 +1,4 @@
+import { PAUSES } from '../local/disk.js';
 import type { Host } from '../thread/engine.js';
 import type { Database } from './database.js';
 import { PAGE_SIZE, type Table } from './table.js';
@@ -46,12 +47,24 @@ export class Writer {
   apply<Result>(changes: readonly Change<Result>[]): Result[] {
     const results: Result[] = [];
     const cost = changes.reduce((sum, change) => sum + change.cost, 0);
-    for (let extra = 0; results.length < changes.length; ) {
+    for (let extra = 0, pauses = 0; results.length < changes.length; ) {
       const done = results.length;
-      this.#database.write((table) => {
-        const entries = Math.min(Math.max(table.used() + cost, LEAST_RESERVED_FOR), this.capacity);
-        this.#fill(table, changes, results, this.#database.reserve(entries / SHARE_OF_RESERVED), extra);
-      });
+      let cap = this.#maxSize;
+      try {
+        this.#database.write((table) => {
+          const entries = Math.min(Math.max(table.used() + cost, LEAST_RESERVED_FOR), this.capacity);
+          cap = this.#database.reserve(entries / SHARE_OF_RESERVED);
+          this.#fill(table, changes, results, cap, extra);
+        });
+      } catch (error) {
+        // On a full disk, the only free pages may be those that another process is still reading.
+        const pause = PAUSES[pauses++];
+        if (cap === this.#maxSize || pause === undefined) throw error;
+        results.length = done;
+        this.#host.sleep(pause);
+        continue;
+      }
+      pauses = 0;
       // Other processes may take the room that was made for a large value: it gets more time each turn.
       extra = results.length > done ? 0 : extra + STEP_COST;
     }

@@ -1,7 +1,22 @@
 import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
-import { bytesOnDisk, item, MB, openDriver, range, startWorker, temporaryFolder, texts, walk } from './support.js';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Database } from '../../../src/drivers/shared/database.js';
+import { openEngine } from '../../../src/drivers/shared/engine.js';
+import { Table } from '../../../src/drivers/shared/table.js';
+import { locateOptional } from '../../../src/optional-package.js';
+import {
+  bytesOnDisk,
+  item,
+  MB,
+  openDriver,
+  range,
+  startWorker,
+  temporaryFolder,
+  texts,
+  value,
+  walk,
+} from './support.js';
 
 describe('the shared driver', () => {
   it('stays under its cap while a process that has just read is stuck', async () => {
@@ -25,6 +40,25 @@ describe('the shared driver', () => {
     await worker.call('set', 'last', 1);
     await expect(worker.call('set', 'last', MB)).rejects.toThrow('the disk is full');
     expect(await texts(driver, 'old 0', 'last')).toEqual([undefined, 'x']);
+  });
+
+  it('tries a transaction again that found no free pages on a full disk', () => {
+    const settings = { path: temporaryFolder(), maxSize: 64 * MB, library: locateOptional('lmdb', 3, '') };
+    const engine = openEngine(settings, { now: Date.now, advance() {}, sleep() {}, later() {} });
+    onTestFinished(() => {
+      vi.restoreAllMocks();
+      engine.close();
+    });
+    vi.spyOn(Database.prototype, 'reserve').mockReturnValue(8 * MB);
+    const { write } = Table.prototype;
+    vi.spyOn(Table.prototype, 'write')
+      .mockImplementationOnce(write)
+      .mockImplementationOnce(() => {
+        throw new Error('No space left on device');
+      });
+    const steps = ['a', 'b'].map((key) => ({ kind: 'add', key, value: value(key) }));
+    expect(engine.batch(steps).answers).toEqual([true, true]);
+    expect(engine.batch(steps).answers.map(String)).toEqual(['a', 'b']);
   });
 
   it('starts afresh when its file is not a database', async () => {
