@@ -184,7 +184,9 @@ test.each([
   fault.mend();
   await load.untilHits(() => statusOf(load.cache).state === 'up');
   expect(await load.stop()).toEqual([]);
-  expect(load.cache.logs).toEqual([expect.stringContaining(code), expect.stringContaining('back in use')]);
+  // An entry may meet the full disk before the journal does.
+  const logs = load.cache.logs.filter((line) => code !== 'ENOSPC' || !line.includes('backend is full'));
+  expect(logs).toEqual([expect.stringContaining(code), expect.stringContaining('back in use')]);
 });
 
 test.skipIf(!hasBackend('redis') || !hasBackend('memcached'))('an open cache lets the process end', async () => {
