@@ -216,6 +216,14 @@ describe.each([
     { connectTimeout: 5000 },
   );
 
+  check('a burst of purges that outruns the journal leaves other entries alone', async ({ open }) => {
+    const cache = open();
+    const names = Array.from({ length: 20 }, (_name, index) => `k${index}`);
+    await cache.values.setMany(Object.fromEntries(names.map((name) => [name, name])));
+    await Promise.all(Array.from({ length: 1000 }, (_purge, index) => cache.values.clear({ name: `other${index}` })));
+    expect(await open().values.getMany(names)).toEqual(names);
+  });
+
   check('locks of hung computations are forgotten', async ({ open }) => {
     const opened = vi.spyOn(Store.prototype, 'open');
     const cache = open();

@@ -32,7 +32,7 @@ export class History {
   purgedAt = 0;
   readonly #lists = new Map<string, PurgeList>();
   /** This process's own purges, until the journal has numbered them. */
-  readonly #pending = new Map<string, Purge[]>();
+  readonly #pending = new Map<string, Set<Purge>>();
   #writtenAt: Float64Array | undefined;
   #allWrittenAt = 0;
 
@@ -71,13 +71,12 @@ export class History {
   /** Makes purges hold here at once. Gives the function to call when the journal has taken them, or has failed. */
   notePending(purges: readonly Purge[]): () => void {
     const pending = this.#pending;
-    for (const purge of purges) pending.set(purge.target, [...(pending.get(purge.target) ?? []), purge]);
+    for (const purge of purges) pending.set(purge.target, (pending.get(purge.target) ?? new Set<Purge>()).add(purge));
     this.purgedAt = ++this.position;
     return () => {
       for (const purge of purges) {
-        const others = pending.get(purge.target)?.filter((other) => other !== purge);
-        if (others?.length) pending.set(purge.target, others);
-        else pending.delete(purge.target);
+        pending.get(purge.target)?.delete(purge);
+        if (pending.get(purge.target)?.size === 0) pending.delete(purge.target);
       }
     };
   }
@@ -103,7 +102,7 @@ export class History {
   }
 
   isPending(subject: Purgeable): boolean {
-    return this.#pending.size > 0 && targetsOf(subject).some((target) => this.#pendingOn(target, subject).length > 0);
+    return this.#pending.size > 0 && targetsOf(subject).some((target) => this.#pendingAt(target, subject) !== NEVER);
   }
 
   /** When the known purges make the subject stale, on the backend's clock: PURGED, a soft purge's time, or never. */
@@ -114,7 +113,7 @@ export class History {
       const list = this.#lists.get(topicOf(target));
       if (list?.isMarked(target, subject.seq)) return PURGED;
       for (const { purge } of list?.bansOn(target, subject) ?? []) time = Math.min(time, purge.at ?? PURGED);
-      for (const purge of this.#pendingOn(target, subject)) time = Math.min(time, purge.at ?? PURGED);
+      time = Math.min(time, this.#pendingAt(target, subject));
     }
     return time;
   }
@@ -129,8 +128,14 @@ export class History {
     return !this.isReached(subject) && this.gapsFor(subject).length === 0;
   }
 
-  #pendingOn(target: string, subject: Purgeable): readonly Purge[] {
-    return this.#pending.get(target)?.filter((purge) => reaches({ purge, seq: NEVER }, subject)) ?? [];
+  /** As `staleAt`, for the pending purges of one target. */
+  #pendingAt(target: string, subject: Purgeable): number {
+    let time = NEVER;
+    for (const purge of this.#pending.get(target) ?? []) {
+      if (reaches({ purge, seq: NEVER }, subject)) time = Math.min(time, purge.at ?? PURGED);
+      if (time === PURGED) break;
+    }
+    return time;
   }
 
   #listFor(topic: string, last: number): PurgeList {

@@ -66,7 +66,10 @@ export class Journal {
     if (answer.id !== history.epoch) history.restart(answer.id);
     this.#hasCompared ||= answer.topics !== undefined;
     if (answer.last <= history.seq) return true;
-    const { records, topics = {}, last } = answer;
+    const { topics = {}, last } = answer;
+    // A burst can outrun the log, though all that was missed is this trip's own record.
+    const own = request.append && last === history.seq + 1 ? [request.append.record] : undefined;
+    const records = answer.records ?? own;
     try {
       if (!records) this.#noteMissed(topics);
       else for (let seq = history.seq + 1; seq <= last; seq++) this.#note(records.at(seq - last - 1) as string, seq);
