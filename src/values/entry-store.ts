@@ -6,7 +6,7 @@ import { freshUntil } from '../core/read/freshness.js';
 import type { Store } from '../core/storage/store.js';
 import { type Codec, View } from './codec.js';
 import type { Plan } from './plan.js';
-import type { Found, Put, Revise, Spot, ValueStore } from './value-store.js';
+import { type Found, type Put, type Revise, type Spot, storeForUpdates, type ValueStore } from './value-store.js';
 
 /** Values as the core's entries. */
 export class EntryStore implements ValueStore {
@@ -34,8 +34,17 @@ export class EntryStore implements ValueStore {
     if (spots[0]) await removeEntries(spots[0].plan.backend, spots);
   }
 
-  update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict> {
-    return updateEntry(spot.plan.backend, store, spot, (entry) => revise(this.foundIn(entry, spot.plan)));
+  update(spot: Spot, revise: Revise): Promise<UpdateVerdict> {
+    const { backend } = spot.plan;
+    return backend.order.run([backend.keyOf(spot)], 'atomic', async ([call]) =>
+      updateEntry(
+        backend,
+        await storeForUpdates(backend),
+        spot,
+        (entry) => revise(this.foundIn(entry, spot.plan)),
+        call,
+      ),
+    );
   }
 
   foundIn(entry: Entry | undefined, plan: Plan): Found | undefined {

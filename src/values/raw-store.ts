@@ -1,9 +1,12 @@
 import { hash } from 'node:crypto';
 import { LOST_RACE, untilWon } from '../core/async/retry.js';
+import type { Backend } from '../core/backend/backend.js';
+import { type OrderedCall, overwrittenIn, sendAs } from '../core/backend/call-order.js';
 import { MAX_RAW_DELETIONS } from '../core/backend/outbox.js';
 import type { UpdateVerdict } from '../core/direct/updates.js';
 import type { WriteVerdict } from '../core/direct/writes.js';
 import { type Draft, jittered } from '../core/entry.js';
+import type { Deletion } from '../core/invalidation/change.js';
 import { rawKey } from '../core/keys.js';
 import { withoutBackend } from '../core/link/link.js';
 import type { Store } from '../core/storage/store.js';
@@ -13,7 +16,7 @@ import { XCacheError } from '../errors.js';
 import { quote } from '../serializers/values/trail.js';
 import type { Codec } from './codec.js';
 import type { Plan } from './plan.js';
-import type { Found, Put, Revise, Spot, ValueStore } from './value-store.js';
+import { type Found, type Put, type Revise, type Spot, storeForUpdates, type ValueStore } from './value-store.js';
 
 export function rawLacks(group: string, what: string): XCacheError {
   return new XCacheError('UNSUPPORTED', `${group} has raw: true, and a raw group has no ${what}.`);
@@ -37,33 +40,43 @@ export class RawStore implements ValueStore {
     return spots.map((spot, index) => this.foundIn(found[index], spot));
   }
 
-  async write({ backend }: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
-    const store = await backend.main.acquire();
-    const stored = store && (await this.#put(store, puts));
-    const unstored = puts.filter((_put, index) => stored?.[index] !== 'stored');
-    await this.remove(unstored.map(({ spot }) => spot));
-    return stored;
+  write({ backend }: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
+    const keys = puts.map(({ spot }) => this.keyOf(spot));
+    return backend.order.run(keys, 'plain', async (calls) => {
+      const store = await backend.main.acquire();
+      const stored = store && (await put(store, puts, calls));
+      const isLeft = (call: OrderedCall): boolean => !stored || overwrittenIn(call) !== store;
+      const unstored = calls.filter((call, index) => stored?.[index] !== 'stored' && isLeft(call));
+      if (unstored.length === 0) return stored;
+      if (!hasRoomFor(backend, unstored.length)) await assertUp(backend);
+      await backend.applyInTurn(
+        unstored.map(({ turn }) => deletionOf(turn.key)),
+        unstored,
+      );
+      return stored;
+    });
   }
 
   async remove(spots: readonly Spot[]): Promise<void> {
     const backend = spots[0]?.plan.backend;
     if (!backend) return;
-    const changes = spots.map((spot) => ({ kind: 'delete' as const, key: this.keyOf(spot) }));
-    // A full queue would lose deletes that it has accepted.
-    const isDown = (await backend.main.acquire()) === undefined && !backend.main.storesNothing;
-    if (isDown && backend.main.outbox.rawDeletions + changes.length > MAX_RAW_DELETIONS) throw backend.unavailable();
-    await backend.apply(changes);
+    if (!hasRoomFor(backend, spots.length)) await assertUp(backend);
+    await backend.apply(spots.map((spot) => deletionOf(this.keyOf(spot))));
   }
 
-  update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict> {
+  update(spot: Spot, revise: Revise): Promise<UpdateVerdict> {
+    const { backend } = spot.plan;
     const key = this.keyOf(spot);
-    return untilWon(quote(spot.name), async () => {
-      const [bytes] = await store.link.get([key]);
-      const draft = revise(this.foundIn(bytes, spot));
-      if (!draft) return 'unchanged';
-      const next = rawValueOf(store, draft);
-      if (!next) return 'too-large';
-      return (await store.link.swap(key, bytes, next)) ? 'stored' : LOST_RACE;
+    return backend.order.run([key], 'solo', async () => {
+      const store = await storeForUpdates(backend);
+      return untilWon(quote(spot.name), async () => {
+        const [bytes] = await store.link.get([key]);
+        const draft = revise(this.foundIn(bytes, spot));
+        if (!draft) return 'unchanged';
+        const next = rawValueOf(store, draft);
+        if (!next) return 'too-large';
+        return (await store.link.swap(key, bytes, next)) ? 'stored' : LOST_RACE;
+      });
     });
   }
 
@@ -71,16 +84,39 @@ export class RawStore implements ValueStore {
     const view = body && this.#codec.tryDecode(spot, body, { serializer: spot.plan.options.serializer });
     return view && { view, body, token: hash('sha256', body, 'base64url'), entry: undefined };
   }
+}
 
-  async #put(store: Store, puts: readonly Put[]): Promise<WriteVerdict[] | undefined> {
-    const values = puts.map(({ draft }) => rawValueOf(store, draft));
-    const steps = puts.map(({ spot }, index): Step => {
-      const value = values[index];
-      return value ? { kind: 'set', key: this.keyOf(spot), value } : { kind: 'delete', key: this.keyOf(spot) };
-    });
-    const answers = await store.send(steps).catch(withoutBackend);
-    return answers?.map((answer, index) => (!values[index] ? 'too-large' : store.isFull(answer) ? 'full' : 'stored'));
-  }
+/** One that a later call has overtaken counts as stored. */
+async function put(
+  store: Store,
+  puts: readonly Put[],
+  calls: readonly OrderedCall[],
+): Promise<WriteVerdict[] | undefined> {
+  const values = puts.map(({ draft }) => rawValueOf(store, draft));
+  const steps = calls.map((call, index): Step | undefined => {
+    const [kind, value, { key }] = [sendAs(call, store), values[index], call.turn];
+    return kind && (value && kind === 'set' ? { kind, key, value } : { kind: 'delete', key });
+  });
+  const answers = await store.send(steps.filter((step) => step !== undefined)).catch(withoutBackend);
+  if (!answers) return undefined;
+  let next = 0;
+  return steps.map((step, index) => {
+    const isFull = step && store.isFull(answers[next++]);
+    return !values[index] ? 'too-large' : isFull ? 'full' : 'stored';
+  });
+}
+
+function deletionOf(key: string): Deletion {
+  return { kind: 'delete', key };
+}
+
+/** A full queue would lose deletes that it has accepted. */
+function hasRoomFor({ main }: Backend, deletes: number): boolean {
+  return main.store !== undefined || main.outbox.rawDeletions + deletes <= MAX_RAW_DELETIONS;
+}
+
+async function assertUp(backend: Backend): Promise<void> {
+  if (!(await backend.main.acquire()) && !backend.main.storesNothing) throw backend.unavailable();
 }
 
 /** Undefined when it is too large. */

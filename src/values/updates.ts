@@ -1,4 +1,3 @@
-import { mainStore } from '../core/direct/maintenance.js';
 import type { UpdateVerdict } from '../core/direct/updates.js';
 import type { Draft, Entry, Lifetime } from '../core/entry.js';
 import { XCacheError } from '../errors.js';
@@ -103,10 +102,9 @@ export class Updates {
 
   #update(spot: Spot, revise: Revise): Promise<UpdateVerdict> {
     const { plan } = spot;
-    const updating = plan.backend
-      .acquire()
-      .then(() => (plan.backend.main.error ? Promise.reject(plan.backend.unavailable()) : mainStore(plan.backend)))
-      .then((store) => this.#storage.storeOf(plan).update(store, spot, revise))
+    const updating = this.#storage
+      .storeOf(plan)
+      .update(spot, revise)
       .then((verdict) => (verdict === 'full' ? Promise.reject(backendFull(plan)) : verdict));
     return this.#storage.core.pending.track(updating);
   }

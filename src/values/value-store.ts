@@ -1,3 +1,5 @@
+import type { Backend } from '../core/backend/backend.js';
+import { mainStore } from '../core/direct/maintenance.js';
 import type { UpdateVerdict } from '../core/direct/updates.js';
 import type { WriteVerdict } from '../core/direct/writes.js';
 import type { Draft, Entry, Tagged } from '../core/entry.js';
@@ -36,7 +38,15 @@ export interface ValueStore {
   write(plan: Plan, puts: readonly Put[]): Promise<WriteVerdict[] | undefined>;
   /** Holds as a purge does: computations under way cannot write back, and an outage only delays it. */
   remove(spots: readonly Spot[]): Promise<void>;
-  update(store: Store, spot: Spot, revise: Revise): Promise<UpdateVerdict>;
+  /** Rejects while the backend is down. */
+  update(spot: Spot, revise: Revise): Promise<UpdateVerdict>;
+}
+
+/** An atomic call cannot use the fallback, which other hosts do not see. */
+export async function storeForUpdates(backend: Backend): Promise<Store> {
+  await backend.acquire();
+  if (backend.main.error) throw backend.unavailable();
+  return mainStore(backend);
 }
 
 export function spotOf(plan: Plan, key: string, tags: readonly string[], id?: string, isShared: boolean = false): Spot {

@@ -1,10 +1,11 @@
 import { XCacheError } from '../../errors.js';
 import type { Address } from '../entry.js';
-import type { Change } from '../invalidation/change.js';
+import { type Change, type Deletion, isPurge } from '../invalidation/change.js';
 import { entryKey } from '../keys.js';
-import { isBackendFailure } from '../link/link.js';
+import { isBackendFailure, withoutBackend } from '../link/link.js';
+import { deleteRawAgain } from '../storage/changes.js';
 import type { Store } from '../storage/store.js';
-import { CallOrder } from './call-order.js';
+import { CallOrder, noteDeleted, type OrderedCall, overwrittenIn } from './call-order.js';
 import { Connection, type ConnectionPlan } from './connection.js';
 import { Fallback } from './fallback.js';
 
@@ -102,12 +103,34 @@ export class Backend {
   }
 
   /**
-   * Holds in this process before the first await. False when the backend is down: the changes then hold on this host,
-   * and are queued for the rest.
+   * Holds in this process before the first await, except that a delete waits for the atomic calls on its key. False when
+   * the backend is down: the changes then hold on this host, and are queued for the rest.
    */
-  apply(changes: readonly Change[]): Promise<boolean> {
-    this.order.note(changes);
-    return this.spread(changes);
+  async apply(changes: readonly Change[]): Promise<boolean> {
+    const { order } = this;
+    const purges = changes.filter(isPurge);
+    const [free, busy]: [Deletion[], Deletion[]] = [[], []];
+    for (const purge of purges) order.notePurge(purge);
+    for (const change of changes) if (!isPurge(change)) (order.isBusy(change.key) ? busy : free).push(change);
+    const inTurn = (deletions: readonly Deletion[], beside: readonly Change[] = []): Promise<boolean> =>
+      order.run(
+        deletions.map(({ key }) => key),
+        'plain',
+        (calls) => this.applyInTurn([...deletions, ...beside], calls),
+      );
+    const applying = busy.map((deletion) => inTurn([deletion]));
+    if (busy.length < changes.length) applying.push(inTurn(free, purges));
+    return (await Promise.all(applying)).every(Boolean);
+  }
+
+  /** As `apply`, for a caller whose turn has come. `deletes` are the calls of the deletions among the changes. */
+  async applyInTurn(changes: readonly Change[], deletes: readonly OrderedCall[]): Promise<boolean> {
+    for (const call of deletes) noteDeleted(call);
+    const isApplied = await this.spread(changes);
+    const { store } = this.main;
+    const keys = deletes.filter((call) => overwrittenIn(call) !== store).map(({ turn }) => turn.key);
+    if (isApplied && store) await deleteRawAgain(store, keys).catch(withoutBackend);
+    return isApplied;
   }
 
   /** For what follows from a call that was made at `madeAt`. `done` is a store that needs none of it. */

@@ -1,72 +1,160 @@
 import { UnderWayByKey } from '../../under-way.js';
 import type { Purgeable } from '../entry.js';
-import { type Change, isPurge, type Purge, reaches } from '../invalidation/change.js';
+import { type Purge, reaches } from '../invalidation/change.js';
 import { targetsOf } from '../invalidation/targets.js';
 
-/** What the calls for one key have come to, by their numbers. */
-interface KeyCalls {
+/** While this many turns of one key wait, atomic calls go at once, as if another process had made them. */
+const MAX_TURNS = 256;
+const PURGES_PER_PAGE = 256;
+
+/** `plain`: a set or delete. `atomic`: its work keeps the order among its like. `solo`: an atomic call whose work does not. */
+export type CallKind = 'plain' | 'atomic' | 'solo';
+
+/** Calls of one kind for one key, made in a row. They run together, once the turn before has ended. */
+interface Turn {
   readonly key: string;
-  writesUnderWay: number;
+  readonly kind: CallKind;
+  /** Shared by the turns of a key. */
+  readonly line: { length: number };
+  /** Undefined once it has begun. */
+  waiting: (() => void)[] | undefined;
+  underWay: number;
+  next: Turn | undefined;
+  /** The numbers of its last delete, and of the last set that was sent. */
   deleted: number;
   sent: number;
   sentTo: object | undefined;
 }
 
-/** It knows only the later ones, so nothing keeps those that no write is older than. */
-interface PurgeCall {
-  readonly purges: readonly Purge[];
-  next: PurgeCall | undefined;
+/** Purges by target. A page knows only the later ones, so nothing keeps those that no call is older than. */
+interface Page {
+  readonly purges: Map<string, { readonly purge: Purge; readonly number: number }[]>;
+  size: number;
+  last: number;
+  next: Page | undefined;
 }
 
-export interface WriteCall {
+export interface OrderedCall {
   readonly number: number;
-  readonly ofKey: KeyCalls;
-  readonly purgeBefore: PurgeCall;
+  readonly turn: Turn;
+  readonly page: Page;
 }
 
 /**
- * The order of this process's calls. A write can be sent late: after a connection is made, again on the fallback, or
- * again after another process's purge. It must not undo a call that was made after it.
+ * Makes the calls of this process take effect in the order in which they were made. An atomic call takes several trips,
+ * so it takes turns with the sets and deletes of its key. Those never wait for each other, and purges wait for nothing.
+ * Instead, a write that is sent late (after connecting, compressing or a failure) asks what has been called since.
  */
 export class CallOrder {
-  readonly #keys = new UnderWayByKey<KeyCalls>();
-  #lastPurge: PurgeCall = { purges: [], next: undefined };
+  readonly #lastTurns = new UnderWayByKey<Turn>();
+  #page = newPage();
   #calls = 0;
 
-  beginWrite(key: string): WriteCall {
-    const ofKey = this.#keys.get(key) ?? { key, writesUnderWay: 0, deleted: 0, sent: 0, sentTo: undefined };
-    if (ofKey.writesUnderWay++ === 0) this.#keys.set(key, ofKey);
-    return { number: ++this.#calls, ofKey, purgeBefore: this.#lastPurge };
-  }
-
-  endWrite({ ofKey }: WriteCall): void {
-    if (--ofKey.writesUnderWay === 0) this.#keys.delete(ofKey.key, ofKey);
-  }
-
-  note(changes: readonly Change[]): void {
-    for (const change of changes) {
-      const ofKey = change.kind === 'delete' ? this.#keys.get(change.key) : undefined;
-      if (ofKey) ofKey.deleted = ++this.#calls;
+  /** Starts `work` when each key's turn has come: at once, unless calls of another kind are under way. */
+  async run<Result>(
+    keys: readonly string[],
+    kind: CallKind,
+    work: (calls: readonly OrderedCall[]) => Promise<Result>,
+  ): Promise<Result> {
+    const calls = keys.map((key) => ({ number: ++this.#calls, turn: this.#join(key, kind), page: this.#page }));
+    let awaited = calls.reduce((sum, { turn }) => sum + (turn.waiting ? 1 : 0), 0);
+    try {
+      if (awaited === 0) return await work(calls);
+      return await new Promise<Result>((resolve) => {
+        for (const { turn } of calls) turn.waiting?.push(() => --awaited === 0 && resolve(work(calls)));
+      });
+    } finally {
+      for (const { turn } of calls) this.#leave(turn);
     }
-    const purges = changes.filter(isPurge);
-    if (purges.length === 0) return;
-    this.#lastPurge.next = { purges, next: undefined };
-    this.#lastPurge = this.#lastPurge.next;
+  }
+
+  /** Whether a set or delete of the key would have to wait. */
+  isBusy(key: string): boolean {
+    const last = this.#lastTurns.get(key);
+    return last !== undefined && (last.kind !== 'plain' || last.waiting !== undefined);
+  }
+
+  notePurge(purge: Purge): void {
+    if (this.#page.size === PURGES_PER_PAGE) {
+      this.#page.next = newPage();
+      this.#page = this.#page.next;
+    }
+    const page = this.#page;
+    const noted = { purge, number: ++this.#calls };
+    if (!page.purges.get(purge.target)?.push(noted)) page.purges.set(purge.target, [noted]);
+    page.size++;
+    page.last = noted.number;
+  }
+
+  #join(key: string, kind: CallKind): Turn {
+    const last = this.#lastTurns.get(key);
+    if (last?.kind === kind && kind !== 'solo') {
+      last.underWay++;
+      return last;
+    }
+    if (last && kind !== 'plain' && last.line.length >= MAX_TURNS) return newTurn(key, kind, undefined);
+    const turn = newTurn(key, kind, last);
+    if (last) last.next = turn;
+    this.#lastTurns.set(key, turn);
+    return turn;
+  }
+
+  #leave(turn: Turn): void {
+    if (--turn.underWay > 0) return;
+    const { key, line, next } = turn;
+    line.length--;
+    this.#lastTurns.delete(key, turn);
+    if (!next) return;
+    const { waiting = [] } = next;
+    next.waiting = undefined;
+    for (const start of waiting) start();
   }
 }
 
-/** What a write that is sent to `store` now must do. One that was deleted or purged since still removes the old entry. */
-export function takeTurn(call: WriteCall, entry: Purgeable, store: object): 'set' | 'delete' | undefined {
-  const { number, ofKey } = call;
-  if (ofKey.sentTo === store && ofKey.sent > number) return undefined;
-  ofKey.sent = number;
-  ofKey.sentTo = store;
-  return ofKey.deleted > number || isPurgedSince(call, entry) ? 'delete' : 'set';
+function newTurn(key: string, kind: CallKind, before: Turn | undefined): Turn {
+  const line = before?.line ?? { length: 0 };
+  line.length++;
+  const waiting = before && [];
+  return { key, kind, line, waiting, underWay: 1, next: undefined, deleted: 0, sent: 0, sentTo: undefined };
 }
 
-function isPurgedSince({ purgeBefore }: WriteCall, entry: Purgeable): boolean {
-  const isReachedBy = (purge: Purge): boolean =>
-    targetsOf(entry).includes(purge.target) && reaches({ purge, seq: Number.POSITIVE_INFINITY }, entry);
-  for (let later = purgeBefore.next; later; later = later.next) if (later.purges.some(isReachedBy)) return true;
-  return false;
+function newPage(): Page {
+  return { purges: new Map(), size: 0, last: 0, next: undefined };
+}
+
+export function noteDeleted({ number, turn }: OrderedCall): void {
+  turn.deleted = number;
+}
+
+/** The store to which a later set of the key has been sent, if any. */
+export function overwrittenIn({ number, turn }: OrderedCall): object | undefined {
+  return turn.sent > number ? turn.sentTo : undefined;
+}
+
+/**
+ * Notes that a set is sent to `store` now, and says as what. One that was deleted or purged since still removes the old
+ * entry. A raw value has no entry.
+ */
+export function sendAs(call: OrderedCall, store: object, entry?: Purgeable): 'set' | 'delete' | undefined {
+  const { number, turn } = call;
+  if (overwrittenIn(call) === store) return undefined;
+  turn.sent = number;
+  turn.sentTo = store;
+  return turn.deleted > number || (entry && nextPurge(call, entry) !== undefined) ? 'delete' : 'set';
+}
+
+/** The number of the first purge after a call that reaches its entry. */
+export function nextPurge(call: OrderedCall, entry: Purgeable): number | undefined {
+  for (let page: Page | undefined = call.page; page; page = page.next) {
+    if (page.last < call.number) continue;
+    let first = Number.POSITIVE_INFINITY;
+    for (const target of targetsOf(entry)) {
+      const found = page.purges
+        .get(target)
+        ?.find(({ purge, number }) => number > call.number && reaches({ purge, seq: Number.POSITIVE_INFINITY }, entry));
+      if (found) first = Math.min(first, found.number);
+    }
+    if (Number.isFinite(first)) return first;
+  }
+  return undefined;
 }

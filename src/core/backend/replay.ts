@@ -3,7 +3,7 @@ import type { Step } from '../../drivers/batch.js';
 import { isPurge, type Purge } from '../invalidation/change.js';
 import { keyTarget } from '../invalidation/targets.js';
 import { ENTRIES, uniqueId } from '../keys.js';
-import { applyChanges } from '../storage/changes.js';
+import { applyChanges, deleteRawAgain } from '../storage/changes.js';
 import type { Store } from '../storage/store.js';
 import type { Queued } from './outbox.js';
 
@@ -34,6 +34,10 @@ export async function replay(store: Store, changes: readonly Queued[], patience?
     const receipts = await store.send(some.map(({ id }) => ({ kind: 'get', key: receiptKey(id) })));
     const due = some.filter((_change, index) => receipts[index] === undefined);
     if (due.length > 0) await applyChanges(store, due);
+    await deleteRawAgain(
+      store,
+      due.flatMap((change) => (change.kind === 'delete' ? change.key : [])),
+    );
     const signs = due.map(
       ({ id }): Step => ({ kind: 'set', key: receiptKey(id), value: { bytes: RECEIPT, ttl: RECEIPT_TTL } }),
     );

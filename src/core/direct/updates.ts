@@ -1,5 +1,6 @@
 import { LOST_RACE, untilWon } from '../async/retry.js';
 import type { Backend } from '../backend/backend.js';
+import { nextPurge, type OrderedCall } from '../backend/call-order.js';
 import type { Address, Draft, Entry } from '../entry.js';
 import type { Change } from '../invalidation/change.js';
 import type { Found, Store } from '../storage/store.js';
@@ -16,6 +17,7 @@ export type Revision = (entry: Entry | undefined) => Draft | undefined;
 
 interface Update {
   readonly revise: Revision;
+  readonly call: OrderedCall | undefined;
   readonly resolve: (verdict: UpdateVerdict) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -24,18 +26,22 @@ type Outcome = UpdateVerdict | { readonly error: unknown };
 
 const queues = new WeakMap<Store, Map<string, Update[]>>();
 
-/** Atomic across processes. Updates of one entry that wait in this process share one read and one write. */
+/**
+ * Atomic across processes. Updates of one entry that wait in this process share one read and one write. With `call`, a
+ * purge that this process makes later removes the result, even if it is sent first.
+ */
 export function updateEntry(
   backend: Backend,
   store: Store,
   address: Address,
   revise: Revision,
+  call?: OrderedCall,
 ): Promise<UpdateVerdict> {
   const waiting = queues.get(store) ?? new Map<string, Update[]>();
   queues.set(store, waiting);
   return new Promise((resolve, reject) => {
     const queue = waiting.get(address.key) ?? [];
-    queue.push({ revise, resolve, reject });
+    queue.push({ revise, call, resolve, reject });
     if (waiting.has(address.key)) return;
     waiting.set(address.key, queue);
     // Those that are made in the same breath share the first round.
@@ -101,20 +107,22 @@ class Round {
     if (isPurging || history.epoch !== epoch || (old && !store.survivesPurges(old))) return LOST_RACE;
     const snapshot = { ...snapshotOf(store, old ? old.setAt : calledAt), seq: Math.max(history.seq, old?.seq ?? 0) };
     const { entry, outcomes } = this.#revise(old, snapshot);
-    if (!entry || entry === old) return outcomes;
-    const value = await storedValueOf(store, entry, epoch);
-    if (!value) {
+    if (entry === old) return outcomes;
+    // It would reach the new entry, though it was called first.
+    if (entry && history.isPending(entry)) return Promise.resolve(store.purging).then(() => LOST_RACE);
+    const value = entry && (await storedValueOf(store, entry, epoch));
+    if (entry && !value) {
       this.#limit = 1;
       return this.size > 1 ? LOST_RACE : ['too-large'];
     }
     this.isWriting = true;
-    const news = { written: [this.#key], flags: flagsOf(store, [entry]) };
+    const news = { written: [this.#key], flags: entry && flagsOf(store, [entry]) };
     const [answer] = await store.send([{ kind: 'swap', key: this.#key, expected: bytes, value, stamp }], news);
     this.isWriting = false;
     // Those who changed nothing went by an entry that was never stored.
     if (store.isFull(answer)) return outcomes.map(() => 'full');
     // The new entry may lack the tag by which the old one has just been purged.
-    if (answer && old && !store.survivesPurges(old) && store.survivesPurges(entry)) {
+    if (answer && old && entry && value && !store.survivesPurges(old) && store.survivesPurges(entry)) {
       await store.send([{ kind: 'swap', key: this.#key, expected: value.bytes, value: undefined }], news);
     }
     return answer ? outcomes : LOST_RACE;
@@ -122,17 +130,20 @@ class Round {
 
   #revise(old: Entry | undefined, snapshot: Snapshot): { entry: Entry | undefined; outcomes: Outcome[] } {
     let entry = old;
-    const outcomes = this.#queue.slice(0, this.size).map(({ revise }): Outcome => {
+    let purge: number | undefined;
+    const outcomes = this.#queue.slice(0, this.size).map(({ revise, call }): Outcome => {
+      if (purge !== undefined && (!call || call.number > purge)) [entry, purge] = [undefined, undefined];
       try {
         const draft = revise(entry);
         const next = draft && entryOf(this.#store, this.#address, this.#key, draft, snapshot);
         if (!next || !fitsCache(this.#store, next)) return next ? 'too-large' : 'unchanged';
         entry = next;
+        purge = call && nextPurge(call, next);
         return 'stored';
       } catch (error) {
         return { error };
       }
     });
-    return { entry, outcomes };
+    return { entry: purge === undefined ? entry : undefined, outcomes };
   }
 }

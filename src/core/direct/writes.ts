@@ -1,7 +1,7 @@
 import type { Step } from '../../drivers/batch.js';
 import type { DriverValue } from '../../drivers/driver.js';
 import type { Backend } from '../backend/backend.js';
-import { takeTurn, type WriteCall } from '../backend/call-order.js';
+import { type OrderedCall, overwrittenIn, sendAs } from '../backend/call-order.js';
 import type { Address, Draft, Entry } from '../entry.js';
 import type { Change, Deletion } from '../invalidation/change.js';
 import { cellOf } from '../invalidation/history.js';
@@ -24,22 +24,23 @@ export type WriteVerdict = 'stored' | 'too-large' | 'full';
  * Undefined when no store took them. The old entry goes in any case: what is too large, or stored only in the
  * fallback, must not leave it behind.
  */
-export async function writeEntries(backend: Backend, writes: readonly Write[]): Promise<WriteVerdict[] | undefined> {
+export function writeEntries(backend: Backend, writes: readonly Write[]): Promise<WriteVerdict[] | undefined> {
   const keys = writes.map(({ address }) => backend.keyOf(address));
   const madeAt = performance.now();
-  const calls = keys.map((key) => backend.order.beginWrite(key));
-  let done: Put | undefined;
-  try {
-    done = await backend.use((store) => put(store, writes, calls));
-  } finally {
-    for (const call of calls) backend.order.endWrite(call);
-  }
-  const changes = writes.map(({ address }, index) => deletionOf(address, keys[index] as string));
-  const others = keys.filter((_key, index) => !writes[index]?.address.isShared);
-  const purges = others.map((key): Change => ({ kind: 'purge', target: keyTarget(key), upTo: done?.upTo }));
-  const spreading = backend.spread(changes, done?.store, madeAt);
-  await (purges.length > 0 ? Promise.all([spreading, backend.spread(purges)]) : spreading);
-  return done?.verdicts;
+  return backend.order.run(keys, 'plain', async (calls) => {
+    const done = await backend.use((store) => put(store, writes, calls));
+    const changes = writes
+      .map(({ address }, index) => deletionOf(address, keys[index] as string))
+      // The backend has come back meanwhile, and has a later value.
+      .filter(
+        (_change, index) => !backend.main.store || overwrittenIn(calls[index] as OrderedCall) !== backend.main.store,
+      );
+    const others = keys.filter((_key, index) => !writes[index]?.address.isShared);
+    const purges = others.map((key): Change => ({ kind: 'purge', target: keyTarget(key), upTo: done?.upTo }));
+    const spreading = backend.spread(changes, done?.store, madeAt);
+    await (purges.length > 0 ? Promise.all([spreading, backend.spread(purges)]) : spreading);
+    return done?.verdicts;
+  });
 }
 
 /** In every release. Computations under way cannot write them back. */
@@ -57,7 +58,7 @@ function deletionOf({ group, name }: Address, key: string): Deletion {
 }
 
 interface Item {
-  readonly call: WriteCall;
+  readonly call: OrderedCall;
   entry: Entry;
   verdict: WriteVerdict;
 }
@@ -73,16 +74,16 @@ interface Put {
  * One trip, which goes by the journal as last heard. If the answer brings a purge that reaches an entry, that purge may
  * be the older of the two, so the entry is written again.
  */
-async function put(store: Store, writes: readonly Write[], calls: readonly WriteCall[]): Promise<Put> {
+async function put(store: Store, writes: readonly Write[], calls: readonly OrderedCall[]): Promise<Put> {
   const { history } = store;
-  for (const { ofKey } of calls) history.noteWritten(cellOf(ofKey.key));
+  for (const { turn } of calls) history.noteWritten(cellOf(turn.key));
   const setAt = store.clock.earliest();
   // A record of its own sets the write apart from all that other releases have begun.
   if (writes.some(({ address }) => !address.isShared)) await store.send([], {});
   const snapshot = snapshotOf(store, setAt);
   const items = writes.map(({ address, draft }, index): Item => {
-    const call = calls[index] as WriteCall;
-    return { call, entry: entryOf(store, address, call.ofKey.key, draft, snapshot), verdict: 'stored' };
+    const call = calls[index] as OrderedCall;
+    return { call, entry: entryOf(store, address, call.turn.key, draft, snapshot), verdict: 'stored' };
   });
   await setAll(store, items, snapshot.epoch);
   const outdated = items.filter(
@@ -90,7 +91,7 @@ async function put(store: Store, writes: readonly Write[], calls: readonly Write
   );
   // An earlier purge of this process must have its number first.
   if (history.hasPending && outdated.length > 0) await store.purging;
-  const again = outdated.filter(({ call, entry }) => takeTurn(call, entry, store) === 'set');
+  const again = outdated.filter(({ call, entry }) => sendAs(call, store, entry) === 'set');
   for (const item of again) item.entry = { ...item.entry, seq: history.seq };
   if (again.length > 0) await setAll(store, again, history.epoch);
   return { store, verdicts: items.map(({ verdict }) => verdict), upTo: { epoch: snapshot.epoch, seq: snapshot.seq } };
@@ -106,16 +107,16 @@ async function setAll(store: Store, items: readonly Item[], epoch: string): Prom
   items.forEach((item, index) => {
     const value = values[index];
     const key = item.entry.backendKey;
-    const turn = takeTurn(item.call, item.entry, store);
+    const kind = sendAs(item.call, store, item.entry);
     if (!value) item.verdict = 'too-large';
-    if (turn === undefined) return;
+    if (kind === undefined) return;
     sent.push(item);
-    steps.push(value && turn === 'set' ? { kind: 'set', key, value } : { kind: 'delete', key });
+    steps.push(value && kind === 'set' ? { kind: 'set', key, value } : { kind: 'delete', key });
   });
   const answers = await store.send(steps, { written: steps.map(({ key }) => key), flags: flagsOf(store, entries) });
   const refused = sent.filter((_item, index) => store.isFull(answers[index]));
   for (const item of refused) item.verdict = 'full';
-  const written = refused.filter(({ call, entry }) => takeTurn(call, entry, store)).map(({ call }) => call.ofKey.key);
+  const written = refused.filter(({ call, entry }) => sendAs(call, store, entry)).map(({ call }) => call.turn.key);
   const deletes = written.map((key): Step => ({ kind: 'delete', key }));
   if (deletes.length > 0) await store.send(deletes, { written });
 }

@@ -29,14 +29,17 @@ export async function applyChanges(store: Store, changes: readonly Change[]): Pr
       .finally(endPending);
     if (endPending) store.purging = Promise.allSettled([store.purging, sending]).then(() => {});
     await checkpoints.save(topics, await sending).catch(withoutBackend);
-    // A raw value has no lock. Whoever wrote it back before hearing of the delete is overruled here.
-    const raw = deletes.filter(({ key }) => rawNameOf(key) !== undefined);
-    if (raw.length > 0) await store.send(raw);
   } catch (error) {
     endPending?.();
     store.link.break(error);
     throw error;
   }
+}
+
+/** Follows `applyChanges`. A raw value has no lock, so whoever wrote it back before hearing of the delete is overruled. */
+export async function deleteRawAgain(store: Store, keys: readonly string[]): Promise<void> {
+  const raw = keys.filter((key) => rawNameOf(key) !== undefined);
+  if (raw.length > 0) await store.send(raw.map((key) => ({ kind: 'delete', key })));
 }
 
 function forJournal({ clock, history }: Store, { kind, target, only, before, upTo }: Purge): Purge {
