@@ -93,6 +93,13 @@ describe.each([
     expect(took).toBeLessThan(1500);
   });
 
+  check('an atomic call made as the first connection opens follows one that waited for it', async ({ open }) => {
+    const cache = open();
+    const first = cache.values.add('k', 'first');
+    await cache.ready();
+    expect(await Promise.all([first, cache.values.add('k', 'second')])).toEqual([true, false]);
+  });
+
   for (const end of ['flush', 'close']) {
     check(`${end}() waits for calls that wait for each other`, async ({ open }) => {
       const cache = open();

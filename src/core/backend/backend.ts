@@ -126,15 +126,15 @@ export class Backend {
   /** As `apply`, for a caller whose turn has come. `deletes` are the calls of the deletions among the changes. */
   async applyInTurn(changes: readonly Change[], deletes: readonly OrderedCall[]): Promise<boolean> {
     for (const call of deletes) noteDeleted(call);
-    const isApplied = await this.spread(changes);
+    const isApplied = await this.propagate(changes);
     const { store } = this.main;
     const keys = deletes.filter((call) => overwrittenIn(call) !== store).map(({ turn }) => turn.key);
     if (isApplied && store) await deleteRawAgain(store, keys).catch(withoutBackend);
     return isApplied;
   }
 
-  /** For what follows from a call that was made at `madeAt`. `done` is a store that needs none of it. */
-  async spread(changes: readonly Change[], done?: Store, madeAt?: number): Promise<boolean> {
+  /** Gives the changes of a call made at `madeAt` to the backend and its fallback, except to `done`, which needs none. */
+  async propagate(changes: readonly Change[], done?: Store, madeAt?: number): Promise<boolean> {
     const { main } = this;
     const fallback = this.#fallback;
     const other = fallback?.connection.owns(done) ? undefined : fallback;

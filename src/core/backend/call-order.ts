@@ -4,7 +4,7 @@ import { type Purge, reaches } from '../invalidation/change.js';
 import { targetsOf } from '../invalidation/targets.js';
 
 /** While this many turns of one key wait, atomic calls go at once, as if another process had made them. */
-const MAX_TURNS = 256;
+const MAX_WAITING_TURNS = 256;
 const PURGES_PER_PAGE = 256;
 
 /** `plain`: a set or delete. `atomic`: its work keeps the order among its like. `solo`: an atomic call whose work does not. */
@@ -92,7 +92,7 @@ export class CallOrder {
       last.underWay++;
       return last;
     }
-    if (last && kind !== 'plain' && last.line.length >= MAX_TURNS) return newTurn(key, kind, undefined);
+    if (last && kind !== 'plain' && last.line.length >= MAX_WAITING_TURNS) return newTurn(key, kind, undefined);
     const turn = newTurn(key, kind, last);
     if (last) last.next = turn;
     this.#lastTurns.set(key, turn);

@@ -2,7 +2,6 @@ import { LOST_RACE, untilWon } from '../async/retry.js';
 import type { Backend } from '../backend/backend.js';
 import { nextPurge, type OrderedCall } from '../backend/call-order.js';
 import type { Address, Draft, Entry } from '../entry.js';
-import type { Change } from '../invalidation/change.js';
 import type { Found, Store } from '../storage/store.js';
 import { flagsOf } from '../storage/sweep.js';
 import { entryOf, fitsCache, type Snapshot, snapshotOf, storedValueOf } from '../storage/writing.js';
@@ -57,15 +56,14 @@ async function drain(
   onEnd: () => void,
 ): Promise<void> {
   const key = store.keyOf(address);
-  const elsewhere: Change[] = [{ kind: 'delete', key }];
   while (queue.length > 0) {
     const round = new Round(store, address, key, queue);
     const outcomes = await untilWon(JSON.stringify(address.name), () => round.attempt()).catch((error: unknown) => {
       // It may have landed all the same, with nobody told.
-      if (round.isWriting) void backend.spread([{ kind: 'written', key }]);
+      if (round.isWriting) void backend.propagate([{ kind: 'written', key }]);
       return queue.slice(0, round.size).map((): Outcome => ({ error }));
     });
-    if (outcomes.includes('stored')) await backend.spread(elsewhere, store);
+    if (outcomes.includes('stored')) await backend.propagate([{ kind: 'delete', key }], store);
     for (const [index, { resolve, reject }] of queue.splice(0, outcomes.length).entries()) {
       const outcome = outcomes[index] as Outcome;
       if (typeof outcome === 'string') resolve(outcome);

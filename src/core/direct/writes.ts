@@ -37,8 +37,8 @@ export function writeEntries(backend: Backend, writes: readonly Write[]): Promis
       );
     const others = keys.filter((_key, index) => !writes[index]?.address.isShared);
     const purges = others.map((key): Change => ({ kind: 'purge', target: keyTarget(key), upTo: done?.upTo }));
-    const spreading = backend.spread(changes, done?.store, madeAt);
-    await (purges.length > 0 ? Promise.all([spreading, backend.spread(purges)]) : spreading);
+    const propagating = backend.propagate(changes, done?.store, madeAt);
+    await (purges.length > 0 ? Promise.all([propagating, backend.propagate(purges)]) : propagating);
     return done?.verdicts;
   });
 }

@@ -24,7 +24,7 @@ interface Load {
   endedAt?: number;
 }
 
-interface Found {
+interface Stored {
   readonly key: string;
   readonly bytes: Buffer | undefined;
   readonly checkpoint: Checkpoint | undefined;
@@ -128,7 +128,7 @@ export class Checkpoints {
       let next = history.checkpoint(topic, after);
       if (!next || (upTo >= last && String(gaps) === String(next.gaps))) return;
       if (next.marks.length + next.bans.length > MAX_RECENT) {
-        const [old] = (await this.#read(topic, [oldKey(topic)])) as [Found];
+        const [old] = (await this.#read(topic, [oldKey(topic)])) as [Stored];
         const whole = history.checkpoint(topic, 0);
         if (!whole || (old.checkpoint?.upTo ?? 0) > whole.upTo || !(await this.#write(old, whole))) continue;
         next = history.checkpoint(topic, whole.upTo);
@@ -137,12 +137,12 @@ export class Checkpoints {
     }
   }
 
-  async #read(topic: string, keys: readonly string[]): Promise<Found[]> {
+  async #read(topic: string, keys: readonly string[]): Promise<Stored[]> {
     const answers = await this.#send(keys.map((key) => ({ kind: 'get', key })));
     return keys.map((key, index) => this.#merge(topic, key, answers[index]));
   }
 
-  #merge(topic: string, key: string, answer: Answer): Found {
+  #merge(topic: string, key: string, answer: Answer): Stored {
     const bytes = answer as Buffer | undefined;
     const found = decodeRecord<Checkpoint>(key, bytes)?.head;
     const checkpoint = found?.epoch === this.#history.epoch ? found : undefined;
@@ -151,7 +151,7 @@ export class Checkpoints {
   }
 
   /** False when somebody else came first. */
-  async #write({ key, bytes }: Found, checkpoint: Checkpoint): Promise<boolean> {
+  async #write({ key, bytes }: Stored, checkpoint: Checkpoint): Promise<boolean> {
     const value = { bytes: encodeRecord(key, checkpoint), ttl: Number.POSITIVE_INFINITY, pinned: true };
     return (await this.#send([{ kind: 'swap', key, expected: bytes, value }]))[0] !== false;
   }

@@ -9,7 +9,8 @@ const SHARE_ON_TRIAL = 1 / 8;
 /** While there is room, new entries may take this many bytes for each that has been read again. */
 const TRIAL_BYTES_PER_READ_BYTE = 16;
 const MAX_READS = 3;
-const NO_BODY = Buffer.alloc(0);
+/** Told by its identity from a body that is only empty. */
+const REPLACED_BODY = Buffer.alloc(0);
 
 export interface MemoryUse {
   readonly entries: number;
@@ -114,7 +115,7 @@ export class MemoryTier {
     const queue = entry.queue as Queue | undefined;
     entry.view = view;
     if (!queue) return;
-    if (replacesBody) Object.assign(entry, { body: NO_BODY });
+    if (replacesBody) Object.assign(entry, { body: REPLACED_BODY });
     const growth = sizeOf(entry) + Math.ceil(bytes) - entry.size;
     entry.size += growth;
     queue.bytes += growth;
@@ -182,7 +183,7 @@ export class MemoryTier {
 
 function sizeOf({ key, name, tags, body }: Entry): number {
   const text = key.length + name.length + tags.reduce((sum, tag) => sum + tag.length + TAG_OVERHEAD, 0);
-  return ENTRY_OVERHEAD + text + (body === NO_BODY ? 0 : BUFFER_OVERHEAD + body.length);
+  return ENTRY_OVERHEAD + text + (body === REPLACED_BODY ? 0 : BUFFER_OVERHEAD + body.length);
 }
 
 /** A slice would keep its whole pool slab or network chunk alive, far beyond what the budget counts. */
