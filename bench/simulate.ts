@@ -15,9 +15,9 @@ const START = Date.UTC(2030, 0, 1);
 const CLI = fileURLToPath(new URL('cli.js', BUILT_URL));
 const CONFIG = fileURLToPath(new URL('../xcacheconf.example.json', import.meta.url));
 const AGENT = 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36';
-/** Preloaded into the command, as only a process itself can tell its peak memory on every system. */
-const REPORTER = `import { writeFileSync } from 'node:fs';
-  process.on('exit', () => writeFileSync('peak', String(process.resourceUsage().maxRSS)));`;
+/** Preloaded into the command. `maxRSS` would include the peak of the process that started it. */
+const REPORTER = `import { readFileSync, writeFileSync } from 'node:fs';
+  process.on('exit', () => writeFileSync('peak', /VmHWM:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]));`;
 
 interface Log {
   readonly name: string;
