@@ -12,8 +12,8 @@ export function shownUrl(target: string): string {
 
 /** Keeps the names of the parameters. One without "=" may be a token itself, and so may a fragment. */
 function withoutValues(url: string): string {
+  if (!url.includes('?') && !url.includes('#')) return url;
   const mark = url.search(/[?#]/);
-  if (mark < 0) return url;
   let shown = url.slice(0, mark + 1);
   for (let start = mark + 1; start <= url.length && shown.length <= MAX_URL_LENGTH; ) {
     const next = url.indexOf('&', start);

@@ -257,7 +257,7 @@ test('it works on a router, on one route, and under supertest', async () => {
   expect(texts).toEqual(['1', '2', '1', '2']);
 });
 
-test('a hit whose head is written as ready text has the bytes of one that goes through writeHead()', async () => {
+test('a hit keeps an unusual head, whether or not X-Powered-By was set before the cache', async () => {
   const routes = (app) =>
     app.use((_req, res) => {
       res.statusMessage = 'Très bien';
@@ -281,6 +281,40 @@ test('a hit whose head is written as ready text has the bytes of one that goes t
   );
   expect(ready.filter((line) => line.startsWith('Date'))).toEqual(['Date: Thu, 01 Jan 1970 00:00:00 GMT']);
   expect(await linesFrom(powered)).toEqual(ready);
+});
+
+test('hits that share a head each tell their own client what becomes of the connection', async () => {
+  const routes = (app) =>
+    app.use((_req, res) => {
+      res.status(203).set({ Date: new Date(0).toUTCString(), Link: ['</a>', '</b>'], Expect: 'nothing' });
+      res.attachment('é.txt').send('the end');
+    });
+  const site = await openSite({ front: FRONTS.find(({ isListener }) => isListener), routes });
+  const listener = site.cache.listener(site.app);
+  // With a hook on end(), a hit sets its headers one by one.
+  const hooked = await serve((req, res) => listener(req, Object.assign(res, { end: res.end.bind(res) })));
+  const open = 'GET / HTTP/1.1\r\nHost: shop\r\n\r\n';
+  const last = 'GET / HTTP/1.1\r\nHost: shop\r\nConnection: close\r\n\r\n';
+  const repliesFrom = async ({ port }) => {
+    const text = await ask(port, open + open + open + last, /Connection: close.*the end$/s);
+    return text.split('the end').map((head) =>
+      head
+        .replace(/(Age: |ttl=)\d+/g, '$1')
+        .split('\r\n')
+        .sort(),
+    );
+  };
+  await site.get('/', { host: 'shop' });
+  await site.cache.flush();
+  const replies = await repliesFrom(site);
+  expect(replies.map((lines) => lines.find((line) => line.startsWith('Connection')))).toEqual([
+    ...Array(3).fill('Connection: keep-alive'),
+    'Connection: close',
+    undefined,
+  ]);
+  expect(replies[2]).toContain('Cache-Status: xcache; hit; ttl=');
+  expect(await repliesFrom(site)).toEqual(replies);
+  expect(await repliesFrom(hooked)).toEqual(replies);
 });
 
 describe.each(FRONTS)('hits that share their headers, on $name', (front) => {

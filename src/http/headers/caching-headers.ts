@@ -76,11 +76,9 @@ export function headersInTrial(ours: HeaderList, { cdn }: Settings): HeaderList 
   return ours.filter(([name]) => name === 'Cache-Status' || cdn.tagHeaders.includes(name));
 }
 
-export function statusHeader(status: string, own: Fields, settings: Settings): HeaderList {
-  return settings.statusHeader ? [['Cache-Status', afterEarlierStatus(status, fieldText(own['cache-status']))]] : [];
-}
-
 /** Our Cache-Status goes last, because the list runs from the origin to the client (RFC 9211 section 2). */
-export function afterEarlierStatus(status: string, earlier: string | undefined): string {
-  return earlier ? `${earlier}, ${status}` : status;
+export function statusHeader(status: string, own: Fields, settings: Settings): HeaderList {
+  if (!settings.statusHeader) return [];
+  const earlier = fieldText(own['cache-status']);
+  return [['Cache-Status', earlier ? `${earlier}, ${status}` : status]];
 }

@@ -10,7 +10,7 @@ import { isConditional } from '../headers/conditional.js';
 import { linesOf } from '../headers/fields.js';
 import type { Holes } from '../holes/holes.js';
 import { asError, type Template } from '../holes/template.js';
-import { hasHeaderHooks } from '../node/response.js';
+import { takesReadyHead } from '../node/ready-head.js';
 import type { Outlet } from '../node/tap.js';
 import { type Page, pageOf } from '../page.js';
 import { variantKey } from '../page-key.js';
@@ -24,7 +24,8 @@ import { FROM_MEMORY, type Representation, type Serving, StoredPage } from './st
 interface Answer {
   readonly stored: StoredPage;
   readonly representation: Representation;
-  readonly body: Buffer;
+  /** One piece, unless the page has holes. */
+  readonly body: readonly Buffer[];
 }
 
 /** Turns a page's entry into a response, in the encoding that the client takes. */
@@ -79,7 +80,7 @@ export class Hits {
       const representation = stored.representation(this.encodingFor(visit.plan, stored));
       const { body } = representation;
       if (body === undefined) return false;
-      this.#send(visit, { stored, representation, body }, FROM_MEMORY);
+      this.#send(visit, { stored, representation, body: [body] }, FROM_MEMORY);
     }
     this.#core.monitor.record(memoryHit(PAGES, request.target, rule.label, stored.entry.cost));
     return true;
@@ -132,11 +133,11 @@ export class Hits {
     if (!representation.body)
       representation.making ??= encodedBody(this.#core, stored, encoding, backend).catch(() => undefined);
     const body = representation.body ?? (await representation.making);
-    return body && { stored, representation, body };
+    return body && { stored, representation, body: [body] };
   }
 
   /**
-   * Runs the holes and joins the page. The result is a promise only if there is something to wait for, and rejects with
+   * Runs the holes and fills the page. The result is a promise only if there is something to wait for, and rejects with
    * a hole's own error.
    */
   #filled(visit: Visit, stored: StoredPage, template: Template): Answer | Promise<Answer> {
@@ -168,16 +169,15 @@ export class Hits {
     const { res, plan } = visit;
     const { stored, representation, body } = answer;
     const { method, headers } = plan.request;
-    const now = Date.now();
     const isPlainHit = serving.reason === undefined && serving.from !== 'flight';
     const wantsWholePage = method === 'GET' && !isConditional(headers) && headers.range === undefined;
     if (isPlainHit && wantsWholePage && stored.isSelfContained && isUntouched(res)) {
       this.#exchanges.find(res)?.enter({ name: 'serving', visit });
-      stored.writeHead(res, representation, body.length, plan, now);
-      res.end(body);
+      const length = body.reduce((sum, piece) => sum + piece.length, 0);
+      stored.readyHead(representation, length, plan, res.getHeader('x-powered-by')).send(res, body);
       return;
     }
-    this.#exchanges.of(res).enter({ name: 'serving', visit, stamp: stored.stamp(plan, serving, now) });
+    this.#exchanges.of(res).enter({ name: 'serving', visit, stamp: stored.stamp(plan, serving, Date.now()) });
     replay(res, { end: (content) => void res.end(content) }, replayOf(visit, answer));
   }
 }
@@ -187,13 +187,13 @@ function replayOf({ plan: { request } }: Visit, { stored, representation, body }
   return {
     request: stored.template ? { method: request.method, headers: {} } : request,
     head: representation.head,
-    body,
+    body: body.length === 1 ? (body[0] as Buffer) : Buffer.concat(body),
   };
 }
 
 /** No earlier middleware has set, or may yet set, a header that ours depend on. */
 function isUntouched(res: ServerResponse): boolean {
-  if (hasHeaderHooks(res)) return false;
+  if (!takesReadyHead(res)) return false;
   const names = res.getHeaderNames();
   return names.length === 0 || (names.length === 1 && names[0] === 'x-powered-by');
 }

@@ -1,11 +1,10 @@
-import type { ServerResponse } from 'node:http';
-import type { Settings } from '../../config/settings.js';
+import type { Rule, Settings } from '../../config/settings.js';
 import type { Entry } from '../../core/entry.js';
 import { freshUntil } from '../../core/read/freshness.js';
 import type { Served } from '../../core/read/read-request.js';
 import type { Stamp } from '../exchange.js';
 import type { RequestFacts } from '../facts.js';
-import { afterEarlierStatus, cachingHeaders, statusHeader } from '../headers/caching-headers.js';
+import { cachingHeaders, statusHeader } from '../headers/caching-headers.js';
 import { COLLAPSED_STATUS, hitStatus } from '../headers/downstream.js';
 import { type Fields, fieldText } from '../headers/fields.js';
 import { layoutOf, Template } from '../holes/template.js';
@@ -20,10 +19,11 @@ export const FROM_MEMORY: Serving = { from: 'memory' };
 /** The headers of a plain hit, and what they were made for. */
 interface ReadyHeaders {
   readonly settings: Settings;
+  readonly rule: Rule;
   readonly staleAt: number;
   readonly poweredBy: unknown;
-  /** Those that do not depend on the page's age, or on the length of its holes. */
-  readonly steady: readonly Header[];
+  /** Has the headers that do not depend on the page's age, or on the length of its holes. */
+  readonly steady: ReadyHead;
   latest: { readonly age: number; readonly length: number; readonly head: ReadyHead } | undefined;
 }
 
@@ -45,9 +45,11 @@ export class StoredPage {
   readonly offersEncodings: boolean;
   /** For a page with holes. */
   readonly template: Template | undefined;
-  /** Its headers only set values, and so do not depend on those of earlier middleware. */
+  /**
+   * Its head can be prepared once: its headers only set values, and so do not depend on those of earlier middleware,
+   * and it has a body and no status line or Cache-Status of its own.
+   */
   readonly isSelfContained: boolean;
-  readonly #ownStatus: string | undefined;
   readonly #representations: Partial<Record<Encoding, Representation>> = {};
 
   constructor(entry: Entry) {
@@ -56,17 +58,18 @@ export class StoredPage {
     const layout = layoutOf(this.page);
     this.template = layout && new Template(entry.body, layout);
     const own = fieldsOf(this.page.edits);
-    this.#ownStatus = fieldText(own['cache-status']);
     this.encoding = encodingOf(own) ?? 'identity';
     const isWorthEncoding = this.encoding !== 'identity' || entry.body.length >= MIN_ENCODED_BYTES;
     this.offersEncodings = this.page.isNegotiated && isWorthEncoding;
-    this.isSelfContained = this.page.edits.every(([action]) => action === 'set') && this.page.status !== 204;
+    const { edits, status, statusMessage } = this.page;
+    const isOrdinary = status !== 204 && statusMessage === undefined && own['cache-status'] === undefined;
+    this.isSelfContained = isOrdinary && edits.every(([action]) => action === 'set');
   }
 
   /** Roughly what this, its encodings and the entry's `meta` take in memory. */
   get bytes(): number {
     // A template's gzip is at most as long as its body.
-    let bytes = 1200 + (this.template ? this.entry.body.length + this.template.overhead : 0);
+    let bytes = 2000 + (this.template ? this.entry.body.length + this.template.overhead : 0);
     for (const edit of this.page.edits) bytes += 200 + 3 * String(edit[2]).length;
     for (const { body } of Object.values(this.#representations))
       if (body && body !== this.entry.body) bytes += 600 + body.length;
@@ -111,32 +114,31 @@ export class StoredPage {
     ];
   }
 
-  /** The head of a fresh hit, on a response that no middleware has touched. Loggers read it back from `res`. */
-  writeHead(
-    res: ServerResponse,
-    representation: Representation,
-    length: number,
-    facts: RequestFacts,
-    now: number,
-  ): void {
+  /** The head of a fresh hit, for a response to which earlier middleware has added at most X-Powered-By. */
+  readyHead(representation: Representation, length: number, facts: RequestFacts, poweredBy: unknown): ReadyHead {
     const { entry, page } = this;
     const { settings, rule } = facts;
-    const poweredBy = res.getHeader('x-powered-by');
+    const now = Date.now();
     const age = this.#ageAt(now);
     let { ready } = representation;
-    if (ready?.settings !== settings || ready.staleAt !== entry.stale || ready.poweredBy !== poweredBy) {
-      const steady = this.#steadyHeaders(representation.head, facts, now);
-      if (poweredBy !== undefined) steady.unshift(['X-Powered-By', String(poweredBy)]);
-      ready = { settings, staleAt: entry.stale, poweredBy, steady, latest: undefined };
+    if (
+      ready?.settings !== settings ||
+      ready.rule !== rule ||
+      ready.staleAt !== entry.stale ||
+      ready.poweredBy !== poweredBy
+    ) {
+      const headers = this.#steadyHeaders(representation.head, facts, now);
+      if (poweredBy !== undefined) headers.unshift(['X-Powered-By', String(poweredBy)]);
+      const steady = ReadyHead.of(page.status, headers);
+      ready = { settings, rule, staleAt: entry.stale, poweredBy, steady, latest: undefined };
       representation.ready = ready;
     }
     if (ready.latest?.age !== age || ready.latest.length !== length) {
-      const headers: Header[] = [...ready.steady, ['Content-Length', String(length)], ['Age', String(age)]];
       const status = hitStatus(secondsLeft(freshUntil(entry, rule), entry, age), undefined);
-      if (settings.statusHeader) headers.push(['Cache-Status', afterEarlierStatus(status, this.#ownStatus)]);
-      ready.latest = { age, length, head: new ReadyHead(headers) };
+      const head = ready.steady.completed(length, age, settings.statusHeader ? status : undefined);
+      ready.latest = { age, length, head };
     }
-    ready.latest.head.write(res, page.status, page.statusMessage);
+    return ready.latest.head;
   }
 
   #steadyHeaders(head: PageHead, facts: RequestFacts, now: number): Header[] {

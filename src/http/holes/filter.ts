@@ -251,11 +251,8 @@ export class HoleFilter implements BodyFilter {
     const texts = await Promise.all(
       found.map(async (each) => this.#asPrinted(each, each.call ? await textOf(each.call) : '')),
     );
-    return new Template(fixed, {
-      calls: [],
-      escapings: [],
-      slots: found.map(({ offset }, index) => [offset, index, 0]),
-    }).join(texts, encoding);
+    const slots = found.map(({ offset }, index) => [offset, index, 0] as const);
+    return Buffer.concat(await new Template(fixed, { calls: [], escapings: [], slots }).join(texts, encoding));
   }
 
   #asPrinted({ call, escaping, hasSpace }: FoundMarker, text: string): string {

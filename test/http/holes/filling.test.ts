@@ -360,9 +360,10 @@ test('any page comes out whole, plain and as gzip, wherever it is cut into chunk
     const written = Buffer.from(
       pairs.map(([fixed], index) => fixed + markers.for([`${index}`], index % 2 === 0)).join(''),
     );
-    const fill = (bytes, encoding) => {
+    const fill = async (bytes, encoding) => {
       const { fixed, found } = markers.split(bytes);
-      return new Template(fixed, layoutOfFound(found)).fill(async ([name]) => pairs[name][1], encoding);
+      const template = new Template(fixed, layoutOfFound(found));
+      return Buffer.concat(await template.fill(async ([name]) => pairs[name][1], encoding));
     };
     const settled = markers.settledLength(written.subarray(0, Math.max(written.length - (cut % 250), 0)));
     const halves = [
