@@ -58,6 +58,7 @@ export async function buildCode(libraries: Readonly<Record<string, string>>): Pr
     // Jest has no import().
     supported: { 'dynamic-import': false },
   });
+  keepToAscii('dist/library.cjs');
   for (const [name, file] of Object.entries(LICENCES))
     copyFileSync(`node_modules/${name}/${file}`, `dist/${name}.LICENSE`);
   writeFileSync('dist/cli.js', "#!/usr/bin/env node\nimport './cli.cjs';\n");
@@ -66,6 +67,15 @@ export async function buildCode(libraries: Readonly<Record<string, string>>): Pr
   const exported = Object.keys(libraries).map((name) => [name, Object.keys(library[name] ?? {})] as const);
   for (const [name, names] of exported) writeEntryPoint(name, names);
   return Object.fromEntries(exported);
+}
+
+/**
+ * V8 keeps a file's text in memory, and takes two bytes for every character if a single one needs them. esbuild escapes
+ * such characters in code, but not in comments.
+ */
+function keepToAscii(path: string): void {
+  const code = readFileSync(path, 'utf8').replace(/^ *\/\/.*$/gm, (comment) => comment.replace(/[^ -~]/g, '?'));
+  writeFileSync(path, code);
 }
 
 function writeEntryPoint(part: string, names: readonly string[]): void {

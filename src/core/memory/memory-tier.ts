@@ -206,14 +206,3 @@ function sizeOf({ key, name, tags, body }: Entry): number {
   const text = key.length + name.length + tags.reduce((sum, tag) => sum + tag.length + TAG_OVERHEAD, 0);
   return ENTRY_OVERHEAD + text + (body === REPLACED_BODY ? 0 : BUFFER_OVERHEAD + body.length);
 }
-
-/**
- * Copies bytes that are a slice of a larger buffer. The slice would keep that whole buffer alive, which the budget does
- * not count.
- */
-export function ownBytes(bytes: Buffer): Buffer {
-  if (bytes.buffer.byteLength <= bytes.length * 1.125) return bytes;
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  bytes.copy(copy);
-  return copy;
-}

@@ -1,4 +1,5 @@
 import { type Answer, FULL, type Step, type SwapStep } from '../../drivers/batch.js';
+import { ownBytes } from '../../util/bytes.js';
 import type { UnderWay } from '../../util/under-way.js';
 import { type Address, createEntry, type Entry } from '../entry.js';
 import { Checkpoints } from '../invalidation/checkpoints.js';
@@ -8,7 +9,7 @@ import { Lease } from '../invalidation/lease.js';
 import { entryKey } from '../keys.js';
 import type { BackendClock } from '../link/clock.js';
 import type { Link } from '../link/link.js';
-import { type MemoryTier, ownBytes } from '../memory/memory-tier.js';
+import type { MemoryTier } from '../memory/memory-tier.js';
 import { Batcher } from './batcher.js';
 import { decodeEntry, inflateBody, type Lock, splitLock, toLocal } from './entry-record.js';
 import { inherit, readOldEntry } from './format-1/entries.js';

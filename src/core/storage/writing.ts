@@ -1,8 +1,8 @@
 import type { DriverValue } from '../../drivers/driver.js';
+import { ownBytes } from '../../util/bytes.js';
 import { type Address, createEntry, type Draft, type Entry, jittered } from '../entry.js';
 import { uniqueId } from '../keys.js';
 import { ttlUntil } from '../link/link.js';
-import { ownBytes } from '../memory/memory-tier.js';
 import { deflateBody, encodeEntry, LOCK_BYTES } from './entry-record.js';
 import type { Store } from './store.js';
 

@@ -1,6 +1,6 @@
+import { copyOf } from '../../util/bytes.js';
 import type { LogAnswer, LogRequest } from '../batch.js';
 import { parseJson, parseLog } from '../local/log-json.js';
-import { copyOf } from '../local/rules.js';
 import { type Log, readLog, updateLog } from '../log.js';
 import { type Files, LOST_RACE } from './files.js';
 import type { FilePlace } from './layout.js';

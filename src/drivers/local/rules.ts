@@ -1,3 +1,4 @@
+import { copyOf } from '../../util/bytes.js';
 import { XCacheError } from '../../util/errors.js';
 import type { Answer, Step } from '../batch.js';
 import type { DriverSettings, DriverValue } from '../driver.js';
@@ -27,12 +28,6 @@ export function takesEffect(step: Step, found: Buffer | undefined): boolean {
 /** The answer to a step that changed nothing. A value is copied, so that it shares no memory with the store. */
 export function answerTo(step: Step, found: Buffer | undefined): Answer {
   return step.kind === 'swap' ? false : found && copyOf(found);
-}
-
-export function copyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  copy.set(bytes);
-  return copy;
 }
 
 export function refuseOversized(steps: readonly Step[], maxValueSize: number): void {

@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import { copyOf } from '../../util/bytes.js';
 import type { Answer, BatchAnswer, LogAnswer, LogRequest, Step } from '../batch.js';
 import type { Driver, DriverFactory, DriverSettings, DriverSpace } from '../driver.js';
 import { BatchDriver } from '../local/batch-driver.js';
 import {
   answerTo,
-  copyOf,
   logLengthFor,
   maxSizeOf,
   PINNED_SHARE,

@@ -14,6 +14,14 @@ const LONGEST_START = 10_000;
 /** A thread stays for this long after its last session, so an app that opens one cache after another can reuse it. */
 const LINGER = 2000;
 
+const WORKER_OPTIONS: WorkerOptions = {
+  eval: true,
+  name: 'xcache',
+  trackUnmanagedFds: false,
+  // An engine keeps nothing of a call. Frequent small collections free the values that it has written sooner.
+  resourceLimits: { maxYoungGenerationSizeMb: 3 },
+};
+
 /** One kind of engine: its source text for a worker thread, and its function for running on the event loop. */
 export interface Program {
   code(): string;
@@ -112,7 +120,7 @@ export class Thread {
     // The thread should not run the app's loaders and preloads. Under Node's permission model it must inherit the
     // flags, though.
     const flags: WorkerOptions = process.permission ? {} : { execArgv: [], env: {} };
-    const options = { ...flags, eval: true, workerData: this.#pulse, name: 'xcache', trackUnmanagedFds: false };
+    const options = { ...flags, ...WORKER_OPTIONS, workerData: this.#pulse };
     const code = this.#program.code();
     try {
       const worker = new threads.Worker(code, options);

@@ -1,8 +1,8 @@
 import type { Backend } from '../../core/backend/backend.js';
 import type { Core } from '../../core/core.js';
 import type { Draft } from '../../core/entry.js';
-import { ownBytes } from '../../core/memory/memory-tier.js';
 import type { Policy } from '../../core/read/freshness.js';
+import { ownBytes } from '../../util/bytes.js';
 import { PAGES } from '../request/target.js';
 import { type Encoding, transcode } from './encodings.js';
 import type { StoredPage } from './stored-page.js';

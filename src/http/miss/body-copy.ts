@@ -1,3 +1,4 @@
+import { copyOf } from '../../util/bytes.js';
 import { bytesOf, type Chunk } from '../node/tap.js';
 
 /** What a Buffer object takes, which matters for a feed of tiny chunks. */
@@ -42,7 +43,9 @@ export class BodyCopy {
   /** The chunk is kept even if it goes over the limit, so that a held response can still be sent. */
   add(chunk: Chunk): Overflow | undefined {
     if (!this.#chunks) return undefined;
-    const bytes = bytesOf(chunk);
+    // The first chunk is usually the whole body. The memory tier would copy it again if it lay in Node's shared pool.
+    const isOwnCopy = this.#chunks.length === 0 && typeof chunk.data !== 'string';
+    const bytes = isOwnCopy ? copyOf(chunk.data) : bytesOf(chunk);
     this.#chunks.push(bytes);
     this.#size += bytes.length;
     this.#overflow ??=

@@ -1,5 +1,5 @@
 import { OutgoingMessage, ServerResponse, STATUS_CODES } from 'node:http';
-import { ownBytes } from '../../core/memory/memory-tier.js';
+import { ownBytes } from '../../util/bytes.js';
 import type { FieldValue } from '../headers/fields.js';
 
 export type Header = readonly [name: string, value: FieldValue];
