@@ -27,7 +27,7 @@ const atLeast = (floor: number, ...peers: string[]): Target =>
   ratio(peers, `target ${floor} or more`, (found) => found >= floor);
 const atMost = (ceiling: number, peer: string): Target =>
   ratio([peer], `target ${ceiling} or less`, (found) => found <= ceiling);
-const asBound = (peer: string): Target => ratio([peer], 'a bound', () => true);
+const asBound = (...peers: string[]): Target => ratio(peers, 'a bound', () => true);
 
 function upTo(ceiling: number): Target {
   return { peers: [], judge: (row) => ({ text: `target ${ceiling} or less`, isMet: median(row.samples) <= ceiling }) };
@@ -111,6 +111,7 @@ const TARGETS: Readonly<Record<string, readonly Target[]>> = {
   'hits: xcache, 10,000 small pages': [atLeast(0.8, 'hits: xcache, 1 small page')],
   'methods: xcache': [atLeast(2.5, ...METHOD_PEERS)],
   'methods: xcache, copy: false': [atLeast(3, ...METHOD_PEERS)],
+  'methods: Map with a TTL and a copy': [asBound(...METHOD_PEERS)],
   'overhead: import and createCache()': [upTo(250)],
   'overhead: counting one decision': [shareOfHit(3, 'hits: xcache listener()')],
 };

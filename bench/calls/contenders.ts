@@ -62,6 +62,17 @@ export const METHOD_CONTENDERS: Readonly<Record<string, (load: Find) => Promise<
     return { find: (id) => cache.getOrSet({ key: `product:${id}`, ttl: TTL_SECONDS * 1000, factory: () => load(id) }) };
   },
 
+  /** It shows what bounds a copied hit: no rule, no purge and no count, and a copy that is written for this shape. */
+  async 'Map with a TTL and a copy'(load: Find): Promise<Contender> {
+    const entries = new Map<number, { readonly product: Product; readonly until: number }>();
+    async function find(id: number): ReturnType<Find> {
+      const entry = entries.get(id);
+      if (entry && Date.now() < entry.until) return { ...entry.product, tags: entry.product.tags.slice() };
+      entries.set(id, { product: (await load(id)) as Product, until: Date.now() + TTL_SECONDS * 1000 });
+      return find(id);
+    }
+    return { find };
+  },
   async 'bare Map'(load: Find): Promise<Contender> {
     const products = new Map<number, Product | undefined>();
     return { find: async (id) => products.get(id) ?? products.set(id, await load(id)).get(id) };

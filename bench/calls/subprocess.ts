@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import { profileFolder, saveProfile, startProfile } from '../profile.js';
 import { inTurn, type Row } from '../rows.js';
 
-/** Longer than the file driver's lease, so that every round pays for renewing it. */
-const ROUND_MILLISECONDS = 1000;
+/** A round is several short turns, so that a slow spell of the machine falls on all alike. */
+const TURN_MILLISECONDS = 200;
+const TURNS_A_ROUND = 5;
 const WARM_UP_MILLISECONDS = 500;
 
 /** One contender in a process of its own, so that it shares no heap and no compiled code with another. */
@@ -67,7 +68,11 @@ export async function measureRates(
       await worker.ask(WARM_UP_MILLISECONDS);
     }
     for (let round = 0; round < rounds; round++) {
-      for (const { row, worker } of inTurn(workers, round)) row.samples.push(await worker.ask(ROUND_MILLISECONDS));
+      const means = workers.map((each) => ({ ...each, rate: 0 }));
+      for (let turn = 0; turn < TURNS_A_ROUND; turn++) {
+        for (const mean of inTurn(means, turn)) mean.rate += (await mean.worker.ask(TURN_MILLISECONDS)) / TURNS_A_ROUND;
+      }
+      for (const { row, rate } of means) row.samples.push(rate);
     }
     return rows;
   } finally {

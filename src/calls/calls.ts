@@ -2,6 +2,7 @@ import { parseTtl } from '../config/ttl.js';
 import type { Core } from '../core/core.js';
 import type { Draft, Entry, Lifetime } from '../core/entry.js';
 import { decisionOf, memoryHit, missed, passed } from '../core/events/decision.js';
+import type { Whereabouts } from '../core/memory/memory-tier.js';
 import type { Declined, Job, ReadResult } from '../core/read/read-request.js';
 import type { Reason } from '../core/reasons.js';
 import type { SerializerRegistry } from '../serializers/registry.js';
@@ -41,9 +42,9 @@ export class Calls {
   }
 
   /** Finds a fresh entry in memory, which `serve` can then hand out without waiting. */
-  peek(plan: CallPlan, key: string): Entry | undefined {
+  peek(plan: CallPlan, where: Whereabouts): Entry | undefined {
     if (plan.readSkipReason !== undefined || mustThrow(plan)) return undefined;
-    const entry = this.core.reader.peek(plan.backend, key, plan.policy, Date.now());
+    const entry = this.core.reader.peek(plan.backend, where, plan.policy, Date.now());
     return entry !== undefined && this.codec.open(entry) instanceof View ? entry : undefined;
   }
 

@@ -60,8 +60,8 @@ export class CachedMethod {
       const passReason = this.#reasonToPass(plan, receiver, args);
       if (passReason !== undefined) return this.#pass(plan, receiver, args, passReason);
       const verifying = chooseVerifying(plan.verify);
-      const key = receiver === undefined && args.length === 1 && !verifying ? this.#memo.get(args[0]) : undefined;
-      const entry = key === undefined ? undefined : this.#calls.peek(plan, key);
+      const place = receiver === undefined && args.length === 1 && !verifying ? this.#memo.get(args[0]) : undefined;
+      const entry = place && this.#calls.peek(plan, place);
       return entry
         ? this.#calls.serve(plan, entry, this.#options.isCopy)
         : this.#lookUp(plan, receiver, args, verifying);
@@ -145,7 +145,7 @@ export class CachedMethod {
     const entry = verifying ? undefined : this.#calls.peek(plan, key);
     if (entry === undefined) return this.#miss(plan, key, receiverPart, receiver, args, verifying);
     if (receiver === undefined && args.length === 1 && !this.#keys.isCustom) {
-      this.#parts.memos.remember(this.#memo, args[0], entry.key);
+      this.#parts.memos.remember(this.#memo, args[0], this.#core.memory.placeOf(key));
     }
     return this.#calls.serve(plan, entry, this.#options.isCopy);
   }

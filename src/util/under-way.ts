@@ -52,8 +52,17 @@ export class UnderWay<Item> {
 export class UnderWayByKey<Item> {
   readonly #places = new Map<string, Place<Item>>();
 
+  get size(): number {
+    return this.#places.size;
+  }
+
   get(key: string): Item | undefined {
     return this.#places.get(key)?.item;
+  }
+
+  /** The place holds the key's item until the key is deleted, and is empty from then on. */
+  placeOf(key: string): Place<Item> | undefined {
+    return this.#places.get(key);
   }
 
   set(key: string, item: Item): void {

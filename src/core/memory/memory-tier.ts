@@ -1,3 +1,4 @@
+import { type Place, UnderWayByKey } from '../../util/under-way.js';
 import type { Entry } from '../entry.js';
 import { Ghosts } from './ghosts.js';
 
@@ -5,7 +6,7 @@ import { Ghosts } from './ghosts.js';
  * Measured sizes. The first is an entry object with its times, id, backend key, meta and place in the Map. The second
  * is its Buffer.
  */
-const ENTRY_OVERHEAD = 520;
+const ENTRY_OVERHEAD = 560;
 const BUFFER_OVERHEAD = 200;
 const TAG_OVERHEAD = 60;
 const SHARE_ON_PROBATION = 1 / 8;
@@ -18,13 +19,14 @@ const PROBATION_BYTES_PER_READ_BYTE = 16;
  * evicted soon enough for V8's quick collections to free them, so tens of megabytes of dead pages do not pile up.
  */
 const LEAST_ON_PROBATION = 1024 * 1024;
-/** Up to this size, the Map of entries is copied whenever half of its entries have been replaced. */
-const SHORT_LIVED_ENTRIES = 2000;
 const MAX_READS = 3;
 /**
  * Stands for a body that a view has replaced. It is compared by identity, to tell it from a body that is really empty.
  */
 const REPLACED_BODY = Buffer.alloc(0);
+
+/** An entry's key, or its place in the tier, which saves looking the key up. */
+export type Whereabouts = string | Place<Entry>;
 
 export interface MemoryUse {
   readonly entries: number;
@@ -66,8 +68,7 @@ class Queue {
  */
 export class MemoryTier {
   readonly #limit: number;
-  #entries = new Map<string, Entry>();
-  #forgottenSinceCopy = 0;
+  readonly #entries = new UnderWayByKey<Entry>();
   readonly #onProbation = new Queue();
   readonly #proven = new Queue();
   readonly #ghosts: Ghosts;
@@ -83,8 +84,8 @@ export class MemoryTier {
     return this.#limit > 0;
   }
 
-  get(key: string): Entry | undefined {
-    const entry = this.#entries.get(key);
+  get(where: Whereabouts): Entry | undefined {
+    const entry = typeof where === 'string' ? this.#entries.get(where) : where.item;
     if (entry !== undefined && entry.reads < MAX_READS && ++entry.reads === 1 && entry.queue === this.#onProbation) {
       this.#readBytes += entry.size;
     }
@@ -96,9 +97,14 @@ export class MemoryTier {
     return this.#entries.get(key);
   }
 
+  /** The place is empty once the key's present entry has left the tier. */
+  placeOf(key: string): Place<Entry> | undefined {
+    return this.#entries.placeOf(key);
+  }
+
   /** All entries. Looking at them does not count as a read. */
   entries(): Iterable<Entry> {
-    return this.#entries.values();
+    return this.#entries.list();
   }
 
   /**
@@ -106,7 +112,7 @@ export class MemoryTier {
    * probation.
    */
   keep(entry: Entry): void {
-    this.#put(entry, !this.#entries.has(entry.key));
+    this.#put(entry, !this.find(entry.key));
   }
 
   /**
@@ -115,13 +121,13 @@ export class MemoryTier {
    */
   keepRead(entry: Entry): void {
     const hasRoom = this.#proven.bytes + sizeOf(entry) <= this.#limit * (1 - 2 * SHARE_ON_PROBATION);
-    this.#put(entry, !hasRoom && !this.#entries.has(entry.key) && !this.#ghosts.has(entry.backendKey));
+    this.#put(entry, !hasRoom && !this.find(entry.key) && !this.#ghosts.has(entry.backendKey));
   }
 
   drop(entry: Entry): void {
     if (!entry.queue) return;
     this.#takeOut(entry);
-    this.#forget(entry);
+    this.#entries.delete(entry.key, entry);
   }
 
   /**
@@ -142,7 +148,7 @@ export class MemoryTier {
   }
 
   clear(): void {
-    for (const entry of this.#entries.values()) this.drop(entry);
+    for (const entry of this.#entries.list()) this.drop(entry);
   }
 
   use(): MemoryUse {
@@ -179,7 +185,7 @@ export class MemoryTier {
     const wasOnProbation = entry.queue === this.#onProbation;
     this.#takeOut(entry);
     if (entry.reads === 0) {
-      this.#forget(entry);
+      this.#entries.delete(entry.key, entry);
       this.#ghosts.add(entry.backendKey, entry.size);
     } else {
       entry.reads = wasOnProbation ? 0 : entry.reads - 1;
@@ -190,15 +196,6 @@ export class MemoryTier {
   #takeOut(entry: Entry): void {
     if (entry.queue === this.#onProbation && entry.reads > 0) this.#readBytes -= entry.size;
     (entry.queue as Queue).delete(entry);
-  }
-
-  #forget(entry: Entry): void {
-    this.#entries.delete(entry.key);
-    const { size } = this.#entries;
-    if (size > SHORT_LIVED_ENTRIES || ++this.#forgottenSinceCopy < size / 2 + 16) return;
-    // A long-lived Map keeps every entry that passes through it until a full collection: see util/under-way.ts.
-    this.#entries = new Map(this.#entries);
-    this.#forgottenSinceCopy = 0;
   }
 }
 

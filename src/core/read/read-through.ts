@@ -2,6 +2,7 @@ import { UnderWayByKey } from '../../util/under-way.js';
 import type { Backend } from '../backend/backend.js';
 import type { Entry } from '../entry.js';
 import { type Budget, FOR_LOOKUP } from '../link/link.js';
+import type { Whereabouts } from '../memory/memory-tier.js';
 import { Fill } from '../storage/fill.js';
 import type { BackgroundSlots } from './background-slots.js';
 import { Computation } from './computation.js';
@@ -34,8 +35,8 @@ export class ReadThrough {
   }
 
   /** Returns a fresh entry from memory, without making a promise. If there is none, call `read`. */
-  peek(backend: Backend, key: string, policy: Policy, now: number): Entry | undefined {
-    const entry = backend.store?.peek(key, now);
+  peek(backend: Backend, where: Whereabouts, policy: Policy, now: number): Entry | undefined {
+    const entry = backend.store?.peek(where, now);
     if (entry === undefined || !needsNoRefresh(entry, policy, now)) return undefined;
     if (entry.tags.length > 0) this.#parts.inheritance.handUp(entry.tags);
     return entry;

@@ -9,7 +9,7 @@ import { Lease } from '../invalidation/lease.js';
 import { entryKey } from '../keys.js';
 import type { BackendClock } from '../link/clock.js';
 import type { Link } from '../link/link.js';
-import type { MemoryTier } from '../memory/memory-tier.js';
+import type { MemoryTier, Whereabouts } from '../memory/memory-tier.js';
 import { Batcher } from './batcher.js';
 import { decodeEntry, inflateBody, type Lock, splitLock, toLocal } from './entry-record.js';
 import { inherit, readOldEntry } from './format-1/entries.js';
@@ -117,8 +117,8 @@ export class Store {
   }
 
   /** The copy in memory, if we know that it is valid without asking the backend. It may be stale. */
-  peek(key: string, now: number): Entry | undefined {
-    const entry = this.options.memory.get(key);
+  peek(where: Whereabouts, now: number): Entry | undefined {
+    const entry = this.options.memory.get(where);
     return entry !== undefined && this.lease.holds(now) ? this.#ifValid(entry, now) : undefined;
   }
 

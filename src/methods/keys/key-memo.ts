@@ -1,25 +1,28 @@
+import type { Entry } from '../../core/entry.js';
+import type { Place } from '../../util/under-way.js';
+
 const MAX_KEYS = 50_000;
 const LONGEST_ARGUMENT = 100;
 
-/** Maps the single argument of a function's recent hits to the key that was built from it. */
-export type KeyMemo = Map<unknown, string>;
+/** Maps the single argument of a function's recent hits to the place of its entry in the memory tier. */
+export type KeyMemo = Map<unknown, Place<Entry>>;
 
 /**
- * Building a key and hashing it for the lookup is about half the cost of a hit. So each function remembers the keys of
- * its hits that had one small argument. This class limits the total number of keys in all the memos of one cache.
+ * Building a key and hashing it for the lookup is about half the cost of a hit. So each function remembers where it
+ * found the hits that had one small argument. This class limits the total size of all the memos of one cache.
  */
 export class KeyMemos {
   readonly #inUse = new Set<KeyMemo>();
   #count = 0;
 
-  remember(memo: KeyMemo, argument: unknown, key: string): void {
-    if (!isMemorable(argument)) return;
+  remember(memo: KeyMemo, argument: unknown, place: Place<Entry> | undefined): void {
+    if (!place || !isMemorable(argument)) return;
     if (this.#count++ >= MAX_KEYS) {
       for (const used of this.#inUse) used.clear();
       this.#inUse.clear();
       this.#count = 1;
     }
-    this.#inUse.add(memo.set(argument, key));
+    this.#inUse.add(memo.set(argument, place));
   }
 }
 
