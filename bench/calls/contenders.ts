@@ -62,7 +62,7 @@ export const METHOD_CONTENDERS: Readonly<Record<string, (load: Find) => Promise<
     return { find: (id) => cache.getOrSet({ key: `product:${id}`, ttl: TTL_SECONDS * 1000, factory: () => load(id) }) };
   },
 
-  /** It shows what bounds a copied hit: no rule, no purge and no count, and a copy that is written for this shape. */
+  /** The least that a copied hit needs: no rule, no purge and no count, and a copy that is written for this shape. */
   async 'Map with a TTL and a copy'(load: Find): Promise<Contender> {
     const entries = new Map<number, { readonly product: Product; readonly until: number }>();
     async function find(id: number): ReturnType<Find> {
