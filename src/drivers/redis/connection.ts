@@ -121,7 +121,7 @@ export class RedisConnection implements OpenConnection {
     const place = this.#unanswered.add(command);
     try {
       to.sendCommand(command);
-      return (await command.promise) as Reply;
+      return emptied(command, await command.promise) as Reply;
     } catch (error) {
       defuse(command);
       // Any script can show this, not only the probe's: an ACL may hide the probe's keys, and shards can be added.
@@ -173,6 +173,15 @@ export class RedisConnection implements OpenConnection {
       this.#corked = socket;
     }
   }
+}
+
+/**
+ * Takes the values out of an answered command, and returns its reply. ioredis keeps each command alive until V8's next
+ * full collection, in the way that util/patch.ts describes. Under load, their values would take about 40 MB.
+ */
+function emptied(command: Command, reply: unknown): unknown {
+  command.args = [];
+  return Array.isArray(reply) ? reply.splice(0) : reply;
 }
 
 /**
