@@ -36,7 +36,7 @@ export class Matcher {
   find(name: string, all: boolean): Rule[] {
     if (!this.#isPages) return this.#collect([name], [name], all);
     const target = parseTarget(name);
-    const found = this.#collect(exactNames(target), formsOf(target), all);
+    const found = this.#collect(this.#exact.size > 0 ? exactNames(target) : [], formsOf(target), all);
     const zero = this.#hasZero && found[0]?.ttl !== 0 ? this.#zeroInForce(target, found[0]) : undefined;
     return zero ? [zero, ...found.filter((rule) => rule !== zero)] : found;
   }

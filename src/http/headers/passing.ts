@@ -37,7 +37,7 @@ export function mayPassAsPublic(reason: Reason | undefined): boolean {
 /** The caching headers of a response that we do not store. */
 export function headersInPassing(facts: RequestFacts, response: PassingResponse): HeaderList {
   const { rule } = facts;
-  const { reason, status, own, ttl, tags = [], isPersonal, impliedVary } = response;
+  const { reason, status, own, ttl, tags, isPersonal, impliedVary } = response;
   const standing = {
     status,
     ttl: mayPassAsPublic(reason) && !response.mayHoldText ? lifetimeOf(facts, response) : 0,
@@ -48,7 +48,7 @@ export function headersInPassing(facts: RequestFacts, response: PassingResponse)
     isSetApart: reason === 'bypass' || reason === 'option-failed',
     doubt: whyNotShared(facts.visitor, tokensOf(own.vary)),
     impliedVary,
-    tags: [...new Set([...rule.tags, ...tags])],
+    tags: tags ? [...new Set([...rule.tags, ...tags])] : rule.tags,
   };
   return cachingHeaders(facts, standing, own);
 }
