@@ -65,6 +65,8 @@ function hitsInEncoding(suffix: string): Record<string, Target[]> {
       atLeast(0.9, `hits: Express, constant middleware${suffix}`),
       atLeast(1, `hits: apicache${suffix}`),
     ],
+    [`hits: least cache${suffix}`]: [asBound(`hits: node:http, constant buffer${suffix}`)],
+    [`hits: least cache in Express${suffix}`]: [asBound(`hits: Express, constant middleware${suffix}`)],
     [`hits: xcache, three holes${suffix}`]: [atLeast(0.75, `hits: xcache middleware()${suffix}`)],
     [`hits: xcache listener()${suffix}`]: [
       atLeast(0.9, `hits: node:http, constant buffer${suffix}`),

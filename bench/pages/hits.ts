@@ -22,6 +22,8 @@ function rules(count: number): XCacheConfig {
 const SERVERS = {
   'node:http': (all) => all.node('http'),
   'Express, constant': (all) => all.node('constant'),
+  least: (all) => all.node('least hits'),
+  'least in Express': (all) => all.node('least hits in Express'),
   Express: (all) => all.node('express'),
   apicache: (all) => all.node('apicache', COMPRESSING),
   'apicache-plus': (all) => all.node('apicache-plus', COMPRESSING),
@@ -59,6 +61,7 @@ function inEncoding(isGzip: boolean): Case[][] {
       of('nginx', 'nginx'),
       of('node:http, constant buffer', 'node:http'),
       of('xcache listener()', 'listener'),
+      of('least cache', 'least'),
     ],
     [
       of('apicache-plus', 'apicache-plus'),
@@ -66,6 +69,7 @@ function inEncoding(isGzip: boolean): Case[][] {
       of('xcache, three holes', 'holes'),
       of('xcache middleware()', 'middleware'),
       of('Express, constant middleware', 'Express, constant'),
+      of('least cache in Express', 'least in Express'),
     ],
   ];
 }

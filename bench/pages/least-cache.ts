@@ -44,3 +44,24 @@ function record(res: ServerResponse): Promise<Page> {
     };
   });
 }
+
+/**
+ * The least that a hit needs: one lookup, the clock, and a hit's headers through Node's public API. It checks nothing,
+ * and so shows what bounds the rate of hits.
+ */
+export function leastHits(plain: Buffer, zipped: Buffer): RequestListener {
+  const steady = ['Content-Type', 'text/html; charset=utf-8', 'ETag', `W/"4e20-${'a'.repeat(27)}"`];
+  steady.push('Cache-Control', 'public, max-age=3600', 'Vary', 'Accept-Encoding');
+  const created = Date.now();
+  const pages = new Map([
+    ['/page/0 undefined', { body: plain, headers: steady }],
+    ['/page/0 gzip', { body: zipped, headers: [...steady, 'Content-Encoding', 'gzip'] }],
+  ]);
+  return (req, res) => {
+    const page = pages.get(`${req.url} ${req.headers['accept-encoding']}`);
+    if (!page) throw new Error(`There is no page ${req.url}`);
+    const age = Math.floor((Date.now() - created) / 1000);
+    const own = ['Content-Length', page.body.length, 'Age', age, 'Cache-Status', `least; hit; ttl=${3600 - age}`];
+    res.writeHead(200, [...page.headers, ...own]).end(page.body);
+  };
+}

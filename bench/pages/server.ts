@@ -8,7 +8,7 @@ import type { Cache, XCacheConfig } from 'xcache';
 import { loadBuilt } from '../built.js';
 import { pageOfSize, withId } from '../page.js';
 import { startProfile } from '../profile.js';
-import { leastCache } from './least-cache.js';
+import { leastCache, leastHits } from './least-cache.js';
 
 export interface ServerPlan {
   /** `http` and `constant` answer from a buffer, and `express` is the site with no cache. */
@@ -21,7 +21,9 @@ export interface ServerPlan {
     | 'middleware'
     | 'holes'
     | 'listener'
-    | 'least';
+    | 'least'
+    | 'least hits'
+    | 'least hits in Express';
   readonly bytes: number;
   /** Has `compression()` behind the cache. */
   readonly compresses?: boolean;
@@ -92,6 +94,8 @@ async function listenerOf({ kind, config, redisPort }: ServerPlan): Promise<Requ
   if (kind === 'http') return sendConstant;
   if (kind === 'constant') return site(sendConstant);
   if (kind === 'express') return site();
+  if (kind === 'least hits') return leastHits(first, zipped);
+  if (kind === 'least hits in Express') return site(leastHits(first, zipped));
   if (kind === 'least') return leastCache(site(), process.env.FOLDER ?? '');
   // Both keep one copy of a URL, so each encoding gets a key of its own.
   const encodingOf = (req: IncomingMessage): unknown => req.headers['accept-encoding'];
