@@ -7,11 +7,15 @@ import { fieldsOf, type HeaderEdit } from '../page.js';
 const TELLING_LENGTH = 8;
 /** Long, without spaces, with a letter, and with a digit or mixed case. Paths and URLs do not count. */
 const RANDOM_LOOKING = /^(?!\/|\w+:\/\/)(?=.*[a-zA-Z])(?=.*(?:\d|[a-z][A-Z]))[\w+/=.:|~-]{16,512}$/;
+/** A punctuation mark, as it stands or as HTML, a URL or JSON escapes it, once or more. */
+const PUNCTUATION = /&(?:amp;){0,3}#?\w{1,8};|%(?:25){0,3}[\da-f]{2}|\\(?:u[\da-f]{4}|x[\da-f]{2})|[^a-z\d]/gi;
 
 export interface Secret {
   /** The reason that a page gets for holding it. */
   readonly reason: 'nonce' | 'set-cookie' | 'csrf-token';
   readonly text: string;
+  /** The text lacks the value's punctuation, and so is searched for in the page without its own. */
+  readonly isBare?: boolean;
 }
 
 /**
@@ -37,11 +41,17 @@ function policiesOf(headers: Fields): string {
 
 /**
  * The texts to search a page for: the value, and each long run of letters and digits in it. A template may escape the
- * punctuation, or print only the part before a signature.
+ * punctuation, or print only the part before a signature. A random value can lack a long run, and then all its runs are
+ * searched for together.
  */
 export function secretsIn(value: string, reason: Secret['reason']): Secret[] {
-  const runs = value.split(/[^a-z\d]+/i).filter((run) => run.length >= TELLING_LENGTH);
-  return (value === '' ? [] : [...new Set([value, ...runs])]).map((text) => ({ reason, text }));
+  if (value === '') return [];
+  const runs = value.split(/[^a-z\d]+/i);
+  const long = runs.filter((run) => run.length >= TELLING_LENGTH);
+  const secrets: Secret[] = [...new Set([value, ...long])].map((text) => ({ reason, text }));
+  const bare = runs.join('');
+  if (long.length === 0 && bare.length >= TELLING_LENGTH) secrets.push({ reason, text: bare, isBare: true });
+  return secrets;
 }
 
 export function looksLikeToken(text: string): boolean {
@@ -50,5 +60,7 @@ export function looksLikeToken(text: string): boolean {
 
 /** The first of the secrets that one of the texts holds. */
 export function leakIn(texts: readonly (string | Buffer)[], secrets: readonly Secret[]): Secret | undefined {
-  return secrets.find(({ text }) => texts.some((searched) => searched.includes(text)));
+  const hasBare = secrets.some(({ isBare }) => isBare);
+  const bare = hasBare ? texts.map((text) => text.toString().replace(PUNCTUATION, '')) : [];
+  return secrets.find(({ text, isBare }) => (isBare ? bare : texts).some((searched) => searched.includes(text)));
 }

@@ -231,6 +231,22 @@ describe('without holes', () => {
     ]);
   });
 
+  test.each([
+    ['as HTML', (mark) => `&#${mark.charCodeAt(0)};`],
+    ['twice as HTML', (mark) => `&amp;#x${mark.charCodeAt(0).toString(16)};`],
+    ['as in a URL', encodeURIComponent],
+    ['as in JSON', (mark) => (mark === '/' ? '\\/' : `\\u00${mark.charCodeAt(0).toString(16)}`)],
+  ])('a nonce without a long run of letters keeps the page out when it is escaped %s', async (_how, escaped) => {
+    const nonce = 'nRz+CUIw+UvWMf/9I2IpwQ==';
+    const site = await openSite({
+      before: (app) =>
+        app.use((_req, res, next) => next(void res.set('Content-Security-Policy', `script-src 'nonce-${nonce}'`))),
+      routes: (app) => app.get('/prints', (_req, res) => res.send(`<p>${nonce.replace(/[+/=]/g, escaped)}</p>`)),
+    });
+    expect((await site.get('/prints')).cache).toBe('fwd=uri-miss; detail=nonce');
+    expect((await site.get('/other')).cache).toBe('fwd=uri-miss; stored');
+  });
+
   test('a nonce from behind a listener is stored with its policy, with a warning', async () => {
     const routes = (app) => app.use((_req, res) => res.send(res.locals.nonce));
     const site = await openSite({ front: FRONTS[2], before: withNonces, routes });
