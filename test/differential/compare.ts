@@ -125,6 +125,8 @@ function checkOwnCachingHeaders({ has, plain, cached }) {
   if (!cached.headers.etag) return differenceOf('lost ETag', plain.headers.etag, undefined);
   const harmless = has('no rule') || has('TTL of 0') ? /^(_ga|theme)=[^;]*$/ : /^_ga=[^;]*$/;
   const { cookie, 'x-api-key': apiKey, 'x-preview': preview } = cached.sent;
+  // The cache cannot tell which cookie is iron-session's, so behind a listener any cookie may carry a session.
+  if (cookie && has('iron-session') && /detail=session/.test(cached.headers['cache-status'] ?? '')) return undefined;
   const isKeyed = [...TENANT_KEYS, 'key that tells members from guests', 'bypass option'].some(has);
   if (apiKey || preview || isKeyed || cached.headers['set-cookie'] || (cookie && !harmless.test(cookie)))
     return undefined;
