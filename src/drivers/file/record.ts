@@ -1,5 +1,6 @@
 import { randomFillSync } from 'node:crypto';
 import { crc32 } from 'node:zlib';
+import { continuedChecksum } from '../../util/bytes.js';
 
 // A record is: "XCF" and the format version, a CRC-32 of all that follows it, the expiry, the lengths of key and value,
 // the offset in the file for which it was written, the length of its padding, a random stamp, the key in UTF-16, the
@@ -68,10 +69,7 @@ export function encodeRecord(key: string, { bytes, expires, pinned }: Value, off
   head.writeUInt8(padding, PADDING_AT);
   head.set(nextStamp(), STAMP_AT);
   if (keyLength > 0) head.write(key, HEAD_SIZE, 'utf16le');
-  const headChecksum = crc32(head.subarray(EXPIRES_AT));
-  // We skip an empty value, because zlib resets the checksum when it is given an empty buffer that has no memory
-  // allocated.
-  head.writeUInt32BE(bytes.length > 0 ? crc32(bytes, headChecksum) : headChecksum, CHECKSUM_AT);
+  head.writeUInt32BE(continuedChecksum(crc32(head.subarray(EXPIRES_AT)), bytes), CHECKSUM_AT);
   const length = head.length + bytes.length + padding;
   return { parts: padding ? [head, bytes, PADDING] : [head, bytes], length, offset, expires };
 }

@@ -1,6 +1,7 @@
 // Puts a gzip body together from fixed parts, which are compressed once, and texts that differ for each response.
 import { promisify } from 'node:util';
-import { constants, crc32, deflateRaw } from 'node:zlib';
+import { constants, deflateRaw } from 'node:zlib';
+import { continuedChecksum, ownBytes } from '../../util/bytes.js';
 
 const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3]);
 const LAST_BLOCK = Buffer.from([1, 0, 0, 0xff, 0xff]);
@@ -29,9 +30,9 @@ export async function gzipPartsOf(parts: readonly Buffer[]): Promise<GzipPart[]>
     const deflated =
       part.length < WORTH_DEFLATING
         ? storedBlocks(part)
-        : Buffer.from(await promisify(deflateRaw)(part, { finishFlush: constants.Z_SYNC_FLUSH }));
-    const checksum = continued(0, part);
-    done.push({ deflated, length: part.length, checksum, factor: continued(CRC_ONE, part) ^ checksum });
+        : ownBytes(await promisify(deflateRaw)(part, { finishFlush: constants.Z_SYNC_FLUSH }));
+    const checksum = continuedChecksum(0, part);
+    done.push({ deflated, length: part.length, checksum, factor: continuedChecksum(CRC_ONE, part) ^ checksum });
   }
   return done;
 }
@@ -50,17 +51,12 @@ export function gzipAround(parts: readonly GzipPart[], texts: readonly Buffer[])
     length += part.length + (text?.length ?? 0);
     if (!text) return;
     pieces.push(storedBlocks(text));
-    checksum = continued(checksum, text);
+    checksum = continuedChecksum(checksum, text);
   });
   const end = Buffer.allocUnsafe(LAST_BLOCK.length + 8);
   end.writeUInt32LE(length % 2 ** 32, end.writeUInt32LE(checksum, LAST_BLOCK.copy(end)));
   pieces.push(end);
   return pieces;
-}
-
-/** zlib resets the checksum when it is given an empty buffer. */
-function continued(checksum: number, bytes: Buffer): number {
-  return bytes.length > 0 ? crc32(bytes, checksum) : checksum;
 }
 
 function multiplied(one: number, other: number): number {

@@ -58,7 +58,7 @@ export class ReadyHead {
     const all = tableOf(headers);
     const unique = Object.values(all);
     const lines = unique.filter(isPlain).map(([name, value]) => `${name}: ${value}`);
-    const start = [`HTTP/1.1 ${status} ${messageOf(status)}`, ...lines, ''].join('\r\n');
+    const start = [`HTTP/1.1 ${status} ${reasonPhraseOf(status)}`, ...lines, ''].join('\r\n');
     return new ReadyHead(status, start, tableOf(unique.filter((header) => !isPlain(header))), all);
   }
 
@@ -78,7 +78,7 @@ export class ReadyHead {
   send(res: ServerResponse, body: readonly Buffer[]): void {
     const internals = res as Internals;
     res.statusCode = this.#status;
-    res.statusMessage = messageOf(this.#status);
+    res.statusMessage = reasonPhraseOf(this.#status);
     internals[HEADER_TABLE] = this.#leftToNode;
     internals._storeHeader(this.#start, this.#leftToNode);
     // Loggers read the headers back. The table can be shared, because Node refuses to change it from now on.
@@ -102,7 +102,7 @@ export class ReadyHead {
   }
 }
 
-function messageOf(status: number): string {
+function reasonPhraseOf(status: number): string {
   return STATUS_CODES[status] ?? 'unknown';
 }
 
