@@ -1,5 +1,5 @@
 import { isEscapedOnce, isEscapedOnDiscovery, isSameWhenMinified } from './departures.js';
-import { FILES, having, TENANT_KEYS } from './features.js';
+import { FILES, having, LISTENERS, TENANT_KEYS } from './features.js';
 import { isRejected } from './holes.js';
 import { textOf } from './scenario.js';
 import { RANGE } from './visitors.js';
@@ -126,7 +126,13 @@ function checkOwnCachingHeaders({ has, plain, cached }) {
   const harmless = has('no rule') || has('TTL of 0') ? /^(_ga|theme)=[^;]*$/ : /^_ga=[^;]*$/;
   const { cookie, 'x-api-key': apiKey, 'x-preview': preview } = cached.sent;
   // The cache cannot tell which cookie is iron-session's, so behind a listener any cookie may carry a session.
-  if (cookie && has('iron-session') && /detail=session/.test(cached.headers['cache-status'] ?? '')) return undefined;
+  if (
+    cookie &&
+    has('iron-session') &&
+    LISTENERS.some(has) &&
+    /detail=session/.test(cached.headers['cache-status'] ?? '')
+  )
+    return undefined;
   const isKeyed = [...TENANT_KEYS, 'key that tells members from guests', 'bypass option'].some(has);
   if (apiKey || preview || isKeyed || cached.headers['set-cookie'] || (cookie && !harmless.test(cookie)))
     return undefined;
